@@ -1,0 +1,1 @@
+"""One module for each command, found by its file name. Each defines `command`."""

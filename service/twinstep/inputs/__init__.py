@@ -1,0 +1,1 @@
+"""Input models: what the data say about the simulator's inputs."""

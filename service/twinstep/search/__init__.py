@@ -1,0 +1,1 @@
+"""Turning fitted inputs and simulator runs into a decision."""

@@ -1,0 +1,1 @@
+"""The simulator contract, random streams and adapters."""
