@@ -1,0 +1,49 @@
+"""The `twinstep` command."""
+
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from twinstep import __version__
+from twinstep.cli import commands
+from twinstep.cli.stdout import reserve_stdout
+from twinstep.errors import TwinstepError
+
+
+class Commands(click.Group):
+    """Imports only the command that is asked for, and reports twinstep's own errors without a traceback."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        reserve_stdout()
+        try:
+            return super().invoke(ctx)
+        except TwinstepError as error:
+            click.echo(str(error), err=True)
+            sys.exit(error.exit_status)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="twinstep")
+def main() -> None:
+    """Keep a simulated system's setting near its optimum while the calibration data stream in.
+
+    CONFIG is a TOML file or the name of a bundled example. Data go to standard output, messages to standard error.
+    Exit status: 0 done, 1 the run failed, 2 the config, the arguments or a file are wrong.
+
+    \b
+    Examples:
+      twinstep generate ems --periods 20 | twinstep replay ems -
+      twinstep init shop --from sales.csv
+      twinstep serve shop.toml
+    """

@@ -1,0 +1,102 @@
+"""The Python interface to one twin."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from twinstep import state
+from twinstep.config.loading import load_config
+from twinstep.config.validation import validate
+from twinstep.decision import Decision
+from twinstep.errors import RecordError
+from twinstep.problem import Problem
+from twinstep.records import DEFAULT_TWIN
+from twinstep.search.solve import solve
+from twinstep.tracker import Tracker
+
+
+class Twin:
+    """Keeps one decision near its optimum as observations arrive.
+
+    The keyword arguments are the config's keys and sections, as dicts:
+
+    >>> def cost(x, inputs, rng):
+    ...     return ((inputs["demand"].sample(20) - x["order"]) ** 2).mean()
+    >>> twin = Twin(cost, decision={"order": {"low": 0, "high": 100}}, inputs={"demand": {"family": "normal"}})
+    >>> for demand in (29, 31, 30):
+    ...     twin.observe({"demand": demand})
+    >>> round(twin.decide().x["order"])
+    30
+
+    With `stream.key` set and no `name`, the first record names the twin.
+    """
+
+    def __init__(self, simulator: Any, *, name: str | None = None, **config: Any) -> None:
+        self._open(problem_from(simulator, config), name)
+
+    @classmethod
+    def from_config(cls, path: str | os.PathLike[str], overrides: Iterable[str] = (), name: str | None = None) -> Self:
+        """A twin for a config file or a bundled example. Overrides read like `--set`: "policy.name=resa"."""
+        twin = cls.__new__(cls)
+        twin._open(Problem(load_config(path, overrides)), name)
+        return twin
+
+    def _open(self, problem: Problem, name: str | None) -> None:
+        self._named = name is not None
+        self._tracker = Tracker(problem, DEFAULT_TWIN if name is None else name)
+        self._last: Decision | None = None
+
+    def observe(self, record: Mapping[str, Any]) -> Decision | None:
+        """Take one record. If a `period` is set and this record ends one, decide it and return the decision.
+
+        A bad record raises RecordError and changes nothing. After a SimulatorError the record is kept, and the failed
+        period merges into the next.
+        """
+        problem = self._tracker.problem
+        observation = problem.parser.parse(record)
+        if problem.config.stream.key is not None and observation.twin != self._tracker.name:
+            if self._named or self._tracker.observations:
+                mine = f'"{observation.twin}", and this twin is "{self._tracker.name}"'
+                raise RecordError("missing_key", f"the record is for {mine}. Keep a Twin for each, or use replay().")
+            self._tracker = Tracker(problem, observation.twin)
+        if self._tracker.offer(observation):
+            return self._decide() if self._tracker.due else None
+        try:
+            return self._decide()
+        finally:
+            self._tracker.offer(observation)
+
+    def decide(self) -> Decision:
+        """End the open period and decide. With no new record, return the last decision and simulate nothing."""
+        return self._last if self._last is not None and not self._tracker.undecided else self._decide()
+
+    def _decide(self) -> Decision:
+        try:
+            outcome = solve(self._tracker.problem, self._tracker.job())
+        except BaseException:
+            self._tracker.skip()
+            raise
+        self._last = self._tracker.settle(outcome)
+        return self._last
+
+    def snapshot(self) -> bytes:
+        """Everything that `restore` needs, the open period included."""
+        return state.pack(self._tracker.state() | {"last": self._last and self._last.to_json()})
+
+    def restore(self, snapshot: bytes) -> None:
+        """Continue exactly where the snapshot was taken. A StateError changes nothing."""
+        saved = state.unpack(snapshot)
+        if len(saved.get("twins", ())) == 1:
+            (saved,) = saved["twins"]
+        self._tracker.load(saved)
+        self._last = msgspec.json.decode(saved["last"], type=Decision) if saved.get("last") else None
+
+
+def problem_from(simulator: Any, config: Mapping[str, Any]) -> Problem:
+    """The problem for a simulator (an object, or a name as in a config) and the config's other keys."""
+    named = isinstance(simulator, str)
+    reference = simulator if named else getattr(simulator, "__name__", type(simulator).__name__)
+    return Problem(validate({**config, "simulator": reference}, "Twin", Path.cwd()), None if named else simulator)
