@@ -1,0 +1,19 @@
+"""Keeping a simulator's own output away from the data on standard output."""
+
+import io
+import os
+import sys
+
+
+def reserve_stdout() -> None:
+    """Move `sys.stdout` to a private descriptor, and point descriptor 1 at standard error for good.
+
+    Whatever C, Fortran or a child process prints then lands on standard error, even if it is flushed only at exit.
+    """
+    if sys.stdout is None or sys.stdout is not sys.__stdout__ or sys.stderr is None:
+        return
+    shared = sys.stdout
+    shared.flush()
+    private = os.fdopen(os.dup(1), "wb")
+    sys.stdout = io.TextIOWrapper(private, shared.encoding, shared.errors, line_buffering=shared.isatty())
+    os.dup2(2, 1)

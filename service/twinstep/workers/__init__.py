@@ -1,0 +1,6 @@
+"""Where simulation runs: in this process, in worker processes, or on a Dask cluster."""
+
+from twinstep.workers.base import Solved, Workers
+from twinstep.workers.opening import open_workers
+
+__all__ = ["Solved", "Workers", "open_workers"]

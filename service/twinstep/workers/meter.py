@@ -1,0 +1,122 @@
+"""Timing a simulator from inside its period, to report progress and to offer slow batches to other workers."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, Protocol
+
+from twinstep.arrays import Floats, Ints
+from twinstep.simulation.contract import Fits, Request, Results, Session, Simulator
+from twinstep.simulation.streams import Key
+
+PULSE_SECONDS = 0.1
+"""How often progress is reported, and so how much of a batch runs in one piece."""
+_GROWTH = 16
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A batch's results, and the worker seconds that they took."""
+
+    results: Results
+    seconds: float
+
+    @staticmethod
+    def join(parts: "list[Timed]") -> "Timed":
+        return Timed(Results.join([part.results for part in parts]), sum(part.seconds for part in parts))
+
+
+class Host(Protocol):
+    """Whoever gave this process its task."""
+
+    worth_sharing: float
+    """The seconds that a batch must take for other workers to speed it up."""
+
+    def pulse(self) -> None:
+        """A replication has ended. Other twins' work may run before this returns."""
+
+    def share(self, request: Request, pace: float) -> Timed | None:
+        """Run the batch on several workers, or return None if none is free. `pace` is seconds a replication."""
+
+
+class Meter:
+    """Stands in for a simulator during one task, and gives the same results.
+
+    `pace` is the latest measure of seconds a replication. `elsewhere` is what turns the task's wall time into worker
+    time: plus the work of the others, minus the time spent waiting.
+    """
+
+    def __init__(self, simulator: Simulator, host: Host, pace: float = 0.0, *, shares: bool = True) -> None:
+        self.pace = pace
+        self.elsewhere = 0.0
+        self.next_pulse = perf_counter() + PULSE_SECONDS
+        self._simulator = simulator
+        self._host = host
+        self._next_offer = 0.0 if shares else float("inf")
+        self._piece = 1
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._simulator, name)
+
+    def session(self, fits: Fits, key: Key, period: int) -> "MeteredSession":
+        return MeteredSession(self, self._simulator.session(fits, key, period), (fits, key, period))
+
+    def pulse(self) -> None:
+        paused = perf_counter()
+        self._host.pulse()
+        resumed = perf_counter()
+        self.elsewhere -= resumed - paused
+        self.next_pulse = resumed + PULSE_SECONDS
+
+    def share(self, address: tuple[Fits, Key, int], points: Floats, streams: Ints) -> Results | None:
+        offered = perf_counter()
+        if len(streams) < 2 or len(streams) * self.pace < self._host.worth_sharing or offered < self._next_offer:
+            return None
+        shared = self._host.share(Request(*address, points, streams), self.pace)
+        self.elsewhere -= perf_counter() - offered
+        if shared is None:
+            self._next_offer = offered + PULSE_SECONDS
+            return None
+        self.elsewhere += shared.seconds
+        self.pace = shared.seconds / len(streams)
+        return shared.results
+
+    def run_piece(self, session: Session, points: Floats, streams: Ints) -> Results:
+        """Run the first rows: few until the pace is known, then a pulse's worth."""
+        started = perf_counter()
+        results = session.many(points[: self._piece], streams[: self._piece])
+        ended = perf_counter()
+        rows = len(results.costs)
+        self.pace = max(ended - started, 1e-9) / (rows or 1)
+        self._piece = max(1, min(max(self._piece, rows * _GROWTH), int(PULSE_SECONDS / self.pace)))
+        if ended > self.next_pulse:
+            self.pulse()
+        return results
+
+
+class MeteredSession:
+    """Stands in for a session."""
+
+    def __init__(self, meter: Meter, session: Session, address: tuple[Fits, Key, int]) -> None:
+        self._meter = meter
+        self._session = session
+        self._address = address
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._session, name)
+
+    def one(self, x: Floats, stream: int) -> tuple[float, Floats | None]:
+        result = self._session.one(x, stream)
+        if perf_counter() > self._meter.next_pulse:
+            self._meter.pulse()
+        return result
+
+    def many(self, points: Floats, streams: Ints) -> Results:
+        parts: list[Results] = []
+        while True:
+            part = self._meter.share(self._address, points, streams)
+            part = part or self._meter.run_piece(self._session, points, streams)
+            done = len(part.costs)
+            if done == len(streams):
+                return Results.join([*parts, part]) if parts else part
+            parts.append(part)
+            points, streams = points[done:], streams[done:]

@@ -1,0 +1,77 @@
+"""The three things that a worker can be asked to do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, cast
+
+from twinstep.search.solve import solve
+from twinstep.simulation.contract import Request, Simulator, run
+from twinstep.workers.base import Solved
+from twinstep.workers.meter import Host, Meter, Timed
+
+if TYPE_CHECKING:
+    from twinstep.problem import Problem
+    from twinstep.search.job import Job
+
+
+@dataclass(frozen=True)
+class Period:
+    """Solve a period. `pace` is the seconds a replication that this twin last measured, and the new one is returned."""
+
+    job: Job
+    pace: float = 0.0
+
+    def perform(self, problem: Problem, host: Host) -> tuple[Solved, float]:
+        meter = Meter(problem.simulator, host, self.pace)
+        metered = object.__new__(type(problem))  # copy.copy would load and check the problem again
+        vars(metered).update(vars(problem), simulator=meter)
+        started = perf_counter()
+        outcome = solve(metered, self.job)
+        return Solved(outcome, perf_counter() - started + meter.elsewhere), meter.pace
+
+    def __str__(self) -> str:
+        return f"period {self.job.period} of twin {self.job.twin!r}"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Run replications for a period that another task is solving."""
+
+    request: Request
+
+    def perform(self, problem: Problem, host: Host) -> Timed:
+        meter = Meter(problem.simulator, host, shares=False)
+        started = perf_counter()
+        results = run(cast(Simulator, meter), self.request)
+        return Timed(results, perf_counter() - started + meter.elsewhere)
+
+    def __str__(self) -> str:
+        return f"replications of period {self.request.period}"
+
+
+@dataclass(frozen=True)
+class Call:
+    """Run any function of the problem. It reports no progress, so no timeout applies."""
+
+    function: Callable[[Problem, Any], Any]
+    item: Any
+
+    def perform(self, problem: Problem, host: Host) -> Any:
+        return self.function(problem, self.item)
+
+    def __str__(self) -> str:
+        return f"the run {self.item!r:.80}"
+
+
+Task = Period | Batch | Call
+
+
+def split(request: Request, workers: int, pace: float, seconds: float) -> list[Batch]:
+    """Equal parts of at most about `seconds` each, as many as keeps all the workers busy to the end."""
+    rows = len(request.streams)
+    rounds = int(rows * pace / (workers * seconds)) + 1
+    parts = min(rows, workers * rounds)
+    return [Batch(request.part(slice(rows * i // parts, rows * (i + 1) // parts))) for i in range(parts)]
