@@ -44,6 +44,7 @@ class Results:
 
 
 Runner = Callable[[Request], Results]
+Objective = Callable[[Floats], tuple[float, Floats | None]]
 
 
 class Session(ABC):
@@ -66,6 +67,13 @@ class Simulator(ABC):
 
     has_gradient: bool | None = None
     """None where only a run can tell."""
+    grain = 1
+    """A request may be split only at multiples of this many rows."""
+    exact: Callable[[Fits], Objective | None] | None = None
+
+    def objective(self, fits: Fits) -> Objective | None:
+        """The expected output under these fits (and its gradient, if known), where the model declares a formula."""
+        return None if self.exact is None else self.exact(fits)
 
     @abstractmethod
     def session(self, fits: Fits, key: Key, period: int) -> Session: ...

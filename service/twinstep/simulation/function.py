@@ -1,7 +1,8 @@
 """A plain Python function as the simulator."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from math import isfinite
 from typing import Any
@@ -12,7 +13,7 @@ from twinstep.arrays import Array, Floats
 from twinstep.errors import ConfigError
 from twinstep.inputs.base import Fit
 from twinstep.simulation.contract import Fits, Session, Simulator
-from twinstep.simulation.failures import failure
+from twinstep.simulation.failures import NOT_FINITE, failure
 from twinstep.simulation.layout import Layout
 from twinstep.simulation.streams import Key, Lane
 
@@ -20,25 +21,43 @@ from twinstep.simulation.streams import Key, Lane
 class Input:
     """What a simulator gets as `inputs[name]`: the fitted model, on this replication's own stream."""
 
-    __slots__ = ("_fit", "_lane", "_unseated", "params")
+    __slots__ = ("_fit", "_lane", "_rest", "_unseated", "params")
 
     def __init__(self, fit: Fit, lane: Lane) -> None:
         self.params = fit.params
         self._fit = fit
         self._lane = lane
         self._unseated: int | None = None
+        self._rest: Array | None = None
 
     def sample(self, n: int) -> Array:
         """Draw shape (n,), or (n, k) for k fields. Further calls continue the stream."""
         if self._unseated is not None:
             self._lane.seat(self._unseated)
-            self._unseated = None
-        return self._fit.sample(self._lane.generator, n)
+            self._unseated = self._rest = None
+        if self._fit.block == 1:
+            return self._fit.sample(self._lane.generator, n)
+        return self._from_runs(n)
+
+    def _from_runs(self, n: int) -> Array:
+        """Draw whole runs and hand them out, so that a model that asks for one value at a time still sees bursts."""
+        runs, block = self._rest, self._fit.block
+        if runs is None or len(runs) < n:
+            lacking = n if runs is None else n - len(runs)
+            fresh = self._fit.sample(self._lane.generator, -(-lacking // block) * block)
+            runs = fresh if runs is None else np.concatenate([runs, fresh])
+        self._rest = runs[n:]
+        return runs[:n]
+
+    def draw(self) -> Any:
+        """Draw one value, or a tuple with one value for each field."""
+        value = self.sample(1).tolist()[0]
+        return tuple(value) if isinstance(value, list) else value
 
 
 class FunctionSimulator(Simulator):
     def __init__(self, function: Callable[..., Any], layout: Layout, settings: Mapping[str, Any]) -> None:
-        check_signature(function, settings)
+        check_settings(function, ("x", "inputs", "rng"), settings)
         self.function = partial(function, **settings) if settings else function
         self.layout = layout
 
@@ -67,10 +86,7 @@ class FunctionSession(Session):
             what = f"must return a number, or (number, {{variable: slope}}) with every variable; got {returned!r:.200}"
             raise failure(what, self._layout, x, self._fits) from None
         if not isfinite(cost) or (gradient is not None and not np.isfinite(gradient).all()):
-            what = (
-                f"returned {returned!r:.200}, which is not finite. Return a large finite penalty, or narrow the bounds"
-            )
-            raise failure(what, self._layout, x, self._fits)
+            raise failure(f"returned {returned!r:.200}, which {NOT_FINITE}", self._layout, x, self._fits)
         return cost, gradient
 
     def _read(self, returned: Any) -> tuple[float, Floats | None]:
@@ -80,16 +96,27 @@ class FunctionSession(Session):
         return float(returned), None
 
 
-def check_signature(function: Callable[..., Any], settings: Mapping[str, Any]) -> None:
+def check_settings(function: Callable[..., Any], leading: Sequence[str], settings: Mapping[str, Any]) -> None:
+    """Refuse a function that cannot be called with the `leading` arguments and then the settings."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return
     try:
-        signature.bind(None, None, None, **settings)
+        signature.bind(*leading, **settings)
     except TypeError as error:
+        known = list(signature.parameters)[len(leading) :]
+        open_ended = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+        unknown = [key for key in settings if key not in signature.parameters and not open_ended]
+        if unknown and len(signature.parameters) >= len(leading):
+            nearest = get_close_matches(unknown[0], known, n=1)
+            remedy = f"Did you mean {nearest[0]}?" if nearest else "Remove the key, or add the argument."
+            takes = ", ".join(known) or "none"
+            raise ConfigError(
+                f"settings.{unknown[0]} is not a setting of the simulator, which takes: {takes}. {remedy}"
+            ) from None
         name = getattr(function, "__name__", "the simulator")
         raise ConfigError(
-            f"simulator must accept (x, inputs, rng) and the keys of [settings]; {name}{signature} does not: {error}. "
-            "Change its arguments or [settings]."
+            f"simulator must accept ({', '.join(leading)}) and the keys of [settings]; "
+            f"{name}({', '.join(signature.parameters)}) does not: {error}. Change its arguments or [settings]."
         ) from None

@@ -5,6 +5,8 @@ import importlib.util
 import sys
 import traceback
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
+from functools import partial
 from hashlib import blake2b
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +14,7 @@ from typing import Any
 
 from twinstep.errors import ConfigError
 from twinstep.simulation.contract import Adapter, Simulator
+from twinstep.simulation.declare import flat_objective
 from twinstep.simulation.function import FunctionSimulator
 from twinstep.simulation.layout import Layout
 
@@ -20,10 +23,14 @@ BUNDLED_PACKAGE = "twinstep_simulators"
 
 def bind(model: Any, layout: Layout, inputs: Sequence[str], settings: Mapping[str, Any]) -> Simulator:
     if isinstance(model, Adapter):
-        return model.bind(layout, inputs, settings)
-    if not callable(model):
+        simulator = model.bind(layout, inputs, settings)
+    elif callable(model):
+        simulator = FunctionSimulator(model, layout, settings)
+    else:
         raise ConfigError(f"simulator must name a function; got {model!r:.80}. Point it at cost(x, inputs, rng).")
-    return FunctionSimulator(model, layout, settings)
+    if callable(exact := getattr(model, "exact", None)):
+        simulator.exact = partial(flat_objective, exact, layout, settings)
+    return simulator
 
 
 def load_object(reference: str, base: Path, key: str = "simulator") -> Any:
@@ -38,7 +45,9 @@ def load_object(reference: str, base: Path, key: str = "simulator") -> Any:
     if source.endswith(".py") and not (base / source).is_file():
         raise ConfigError(f'{key} names "{source}", but {base / source} is not a file. Paths start at the config file.')
     try:
-        module = _import_file((base / source).resolve()) if source.endswith(".py") else importlib.import_module(source)
+        with redirect_stdout(sys.stderr):  # standard output is for decisions
+            is_file = source.endswith(".py")
+            module = _import_file((base / source).resolve()) if is_file else importlib.import_module(source)
     except Exception as error:
         cause = "".join(traceback.format_exception_only(error)).strip()
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
