@@ -1,0 +1,1 @@
+"""Synthetic streams, and repeated runs on them."""
