@@ -19,6 +19,7 @@ from twinstep.simulation.function import FunctionSimulator
 from twinstep.simulation.layout import Layout
 
 BUNDLED_PACKAGE = "twinstep_simulators"
+_ADAPTERS = ("program", "simopt")
 
 
 def bind(model: Any, layout: Layout, inputs: Sequence[str], settings: Mapping[str, Any]) -> Simulator:
@@ -35,13 +36,14 @@ def bind(model: Any, layout: Layout, inputs: Sequence[str], settings: Mapping[st
 
 def load_object(reference: str, base: Path, key: str = "simulator") -> Any:
     """Load "file.py:object" (relative to `base`), "package.module:object", or a bundled module's `simulator`."""
+    if key == "simulator" and reference in _ADAPTERS:
+        return importlib.import_module(f"twinstep.simulation.adapters.{reference}").adapter(base)
     source, colon, name = reference.rpartition(":")
     if not colon:
         source, name = f"{BUNDLED_PACKAGE}.{reference.replace('-', '_')}", "simulator"
         if not reference.replace("-", "_").isidentifier() or importlib.util.find_spec(source) is None:
-            raise ConfigError(
-                f'{key} must be a bundled name, "file.py:object" or "package.module:object"; got "{reference}".'
-            )
+            forms = 'a bundled name, "program", "simopt", "file.py:object" or "package.module:object"'
+            raise ConfigError(f'{key} must be {forms}; got "{reference}".')
     if source.endswith(".py") and not (base / source).is_file():
         raise ConfigError(f'{key} names "{source}", but {base / source} is not a file. Paths start at the config file.')
     try:
