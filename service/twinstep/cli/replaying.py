@@ -1,0 +1,127 @@
+"""The work of `twinstep replay`: its files, its progress and its summary."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from twinstep.cli.output import counted, decision_writer, progress_bar, say
+from twinstep.decision import Decision
+from twinstep.errors import ConfigError, FileError, StateError
+from twinstep.files.reader import Rejected, Stream, open_stream
+from twinstep.files.replay import Replay
+from twinstep.files.saving import check_writable, write_atomically
+from twinstep.fleet import Fleet
+from twinstep.problem import Problem
+from twinstep.workers import open_workers
+
+REJECTS_FORMAT = 1
+
+
+def check_outputs(inputs: dict[str, Path], outputs: dict[str, Path | None]) -> None:
+    taken = {path.resolve(): role for role, path in inputs.items() if path.is_file()}
+    for role, path in outputs.items():
+        if path is not None:
+            check_writable(path)
+            if (other := taken.setdefault(path.resolve(), role)) != role:
+                raise ConfigError(f"{path}: is given both as {other} and as {role}. Give {role} a file of its own.")
+
+
+def run_replay(
+    problem: Problem, path: str, workers: int | None, form: str | None, state: Path | None, rejects: Path | None
+) -> None:
+    fleet = _restored(problem, state)
+    tally = _Tally()
+    with ExitStack() as stack:
+        stream = stack.enter_context(open_stream(path, problem))
+        reject = stack.enter_context(_rejects_writer(rejects, stream))
+        replay = Replay(fleet, stream, stack.enter_context(open_workers(problem, workers)), close=state is None)
+        show = stack.enter_context(progress_bar(lambda: (replay.progress, tally.caption(replay))))
+        write = stack.enter_context(decision_writer(form, problem, show))
+        for result in replay:
+            if isinstance(result, Rejected):
+                reject(result)
+            else:
+                write(result)
+                tally.add(result)
+    if state is not None:
+        write_atomically(state, fleet.snapshot())
+    for line in [*stream.notes, *tally.summary(replay, stream, rejects)]:
+        say(line)
+    if state is not None:
+        undecided = sum(tracker.undecided for tracker in fleet.trackers.values())
+        say(f"Saved to {state}, with {counted(undecided, 'record')} in open periods.")
+
+
+def _restored(problem: Problem, state: Path | None) -> Fleet:
+    fleet = Fleet(problem)
+    if state is not None and state.exists():
+        try:
+            fleet.restore(state.read_bytes())
+        except OSError as error:
+            raise FileError(f"{state}: cannot be read: {error.strerror}. Check its permissions.") from None
+        except StateError as error:
+            raise StateError(f"{state}: {error}") from None
+    return fleet
+
+
+@contextmanager
+def _rejects_writer(path: Path | None, stream: Stream) -> Iterator[Callable[[Rejected], None]]:
+    if path is None:
+        yield lambda rejected: None
+        return
+
+    def cannot(error: OSError) -> FileError:
+        return FileError(f"{path}: cannot be written: {error.strerror}. Choose another place for --rejects.")
+
+    def write(rejected: Rejected) -> None:
+        entry = {"format": REJECTS_FORMAT, "source": source, **rejected._asdict()}
+        try:
+            file.write(msgspec.json.encode(entry) + b"\n")
+        except OSError as error:
+            raise cannot(error) from None
+
+    source = stream.name.encode(errors="backslashreplace").decode()
+    try:
+        file = path.open("wb", buffering=0)
+    except OSError as error:
+        raise cannot(error) from None
+    with file:
+        yield write
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self._decisions = self._replications = 0
+        self._twins: set[str] = set()
+        self._warnings: Counter[str] = Counter()
+        self._latest: dict[str, tuple[Decision, str]] = {}
+
+    def add(self, decision: Decision) -> None:
+        self._decisions += 1
+        self._replications += decision.effort.replications
+        self._twins.add(decision.twin)
+        for code, message in {notice.code: notice.message for notice in decision.warnings}.items():
+            self._warnings[code] += 1
+            self._latest[code] = decision, message
+
+    def caption(self, replay: Replay) -> str:
+        return f"{counted(replay.rows, 'record')}, {counted(self._decisions, 'decision')}"
+
+    def summary(self, replay: Replay, stream: Stream, rejects: Path | None) -> Iterator[str]:
+        twins = f" for {len(self._twins):,} twins" if len(self._twins) > 1 else ""
+        yield (
+            f"{counted(replay.accepted, 'record')} accepted, {replay.reasons.total():,} rejected. "
+            f"{counted(self._decisions, 'decision')}{twins}, from {counted(self._replications, 'replication')}."
+        )
+        for reason, number in replay.reasons.most_common():
+            first = replay.first_rejected[reason]
+            yield f"  {number:,} rejected as {reason}, first at {stream.reading.unit} {first.line}: {first.message}"
+        if replay.reasons:
+            yield f"  They are in {rejects}." if rejects else "  --rejects FILE keeps them all."
+        for code, number in self._warnings.most_common():
+            decision, message = self._latest[code]
+            last = f"period {decision.period}" + (f" of {decision.twin}" if twins else "")
+            yield f"  Warning {code} in {counted(number, 'decision')}, last in {last}: {message}"

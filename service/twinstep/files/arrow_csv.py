@@ -1,0 +1,68 @@
+"""Splitting a regular piece of CSV with Arrow: one row a line, each as wide as the header, quoted by the book."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from twinstep.files.blocks import Cells, has_undecoded_bytes
+from twinstep.files.header import Header
+
+
+def split_regular(data: bytes, delimiter: str, header: Header, longest: int) -> dict[str, Cells] | None:
+    """The wanted columns as text, or None where the csv module might read the piece in another way."""
+    if not header.places or data.startswith(b"\xef\xbb\xbf") or b"`" in data or _has_long_line(data, longest):
+        return None
+    if b'"' in data and not _quoted_by_the_book(data, delimiter):
+        return None
+    columns = {name: str(place) for name, place in header.places.items()}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(
+                column_names=[str(place) for place in range(len(header.names))],
+                use_threads=False,
+                block_size=len(data) + 1,
+            ),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                include_columns=list(columns.values()),
+                column_types=dict.fromkeys(columns.values(), pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    cells = {name: table[column].combine_chunks() for name, column in columns.items()}
+    return None if _may_repeat_header(cells, header) else cells
+
+
+def _has_long_line(data: bytes, longest: int) -> bool:
+    start = 0
+    while len(data) - start > longest:
+        start = data.rfind(b"\n", start, start + longest + 1) + 1
+        if not start:
+            return True
+    return False
+
+
+def _quoted_by_the_book(data: bytes, delimiter: str) -> bool:
+    mark = f"\\x{ord(delimiter):02x}"
+    cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{mark}]*)'
+    return pc.match_substring_regex(pa.array([data]), f"\\A(?:{cell}[{mark}\\n])*\\z")[0].as_py()
+
+
+def _may_repeat_header(cells: dict[str, Cells], header: Header) -> bool:
+    if any(map(has_undecoded_bytes, header.names)):
+        names = [name for name in header.names if not has_undecoded_bytes(name)]
+    else:
+        names = header.names
+    column = next(iter(cells.values()))
+    text = (column.buffers()[2] or pa.py_buffer(b"")).to_pybytes().lower()
+    # Most columns hold no letter at all, and looking for one byte is far quicker than looking for a word.
+    words = [word for name in names if (word := name.encode().lower())]
+    suspects = [word for word in words if all(byte in text for byte in set(word)) and word in text]
+    if not suspects:
+        return False
+    trimmed = pc.ascii_lower(pc.utf8_trim(column.unique(), " \t\ufeff"))
+    return bool(pc.any(pc.is_in(trimmed, pa.array([word.decode() for word in suspects]))).as_py())

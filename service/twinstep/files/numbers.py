@@ -1,0 +1,161 @@
+"""Numbers as people write them. A column has one decimal mark, and 1,234 alone does not tell which."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from twinstep.errors import FileError, RecordError
+from twinstep.files.blocks import Block, Cells, Reading, as_western, distinct, line_of
+from twinstep.files.cells import NO_NUMBER, Column
+
+PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_PLAIN = re.compile(PLAIN)
+_TYPOGRAPHY = str.maketrans(
+    "０１２３４５６７８９．，＋－−–‑\xa0\u202f\u2009’", "0123456789.,+----   '", "$€£¥₹\0\u200e\u200f\ufeff"
+)
+_TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SIGNS = {"point": ".", "comma": ","}
+
+
+def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}([{grouping} '])(?:[0-9]{{3}}\1)*[0-9]{{3}}|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    return re.compile(rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+_GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
+
+
+def _bare(text: str) -> str:
+    """Take off currency signs and typography, and put a minus sign in front."""
+    text = as_western(text).translate(_TYPOGRAPHY).strip()
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    if text.endswith("-"):
+        return "-" + text[:-1].strip()
+    return text[0] + text[1:].lstrip() if text.startswith(("-", "+")) else text
+
+
+def _read(bare: str, mark: str) -> float | None:
+    if not _GRAMMARS[mark].fullmatch(bare) or (mark == "comma" and bare.count(",") > 1):
+        return None
+    digits = re.sub("[ ',]" if mark == "point" else "[ '.]", "", bare)
+    return float(digits.replace(",", "."))
+
+
+def is_number(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float) and not isinstance(cell, bool)
+    return any(_read(_bare(cell), mark) is not None for mark in _SIGNS)
+
+
+def _votes(texts: Iterable[str]) -> Counter[str]:
+    """For each decimal mark, how many texts can be read only with it."""
+    votes: Counter[str] = Counter()
+    for bare in map(_bare, texts):
+        marks = [mark for mark in _SIGNS if _read(bare, mark) is not None]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+    return votes
+
+
+def _marked_texts(cells: Cells) -> list[str]:
+    """The distinct texts that hold a point or a comma."""
+    if not isinstance(cells, list):
+        stored = cells.buffers()[2].to_pybytes() if str(cells.type) == "string" and cells.buffers()[2] else b""
+        if b"." not in stored and b"," not in stored and stored.isascii():
+            return []
+        cells = cells.unique().to_pylist()
+    elif str not in set(map(type, cells)):
+        return []
+    return [cell for cell in distinct(cells) if isinstance(cell, str) and re.search("[.,．，]", cell)]
+
+
+class NumberColumn(Column):
+    def __init__(self, name: str, reading: Reading) -> None:
+        super().__init__(name, reading)
+        self.mark: str | None = reading.settings.decimal
+        self._doubt: tuple[int, str] | None = None
+        self._seen: set[str] = set()
+        self.missing_numbers = {float(text) for text in reading.settings.missing if _PLAIN.fullmatch(text)}
+
+    def learn(self, block: Block) -> None:
+        if self.mark or self.name not in block.cells or not (texts := _marked_texts(block.cells[self.name])):
+            return
+        commas = [text for text in texts if "," in text or "，" in text]
+        if not commas and self.reading.delimiter not in (";", "\t", "\x1f"):
+            self.mark = "point"  # programs that write decimal commas do not separate cells in this way
+        elif votes := _votes(commas[:2000]) + _votes([text for text in texts if "," not in text][:2000]):
+            self.mark = max(_SIGNS, key=votes.__getitem__)
+        elif doubtful := [text for text in texts if _TWO_READINGS.fullmatch(_bare(text))]:
+            self._doubt = self._doubt or (line_of(block, self.name, doubtful[0]), doubtful[0])
+            self._seen |= {"padded" for text in doubtful if _bare(text).endswith("0")}
+            self._seen |= {"whole" for cell in distinct(block.cells[self.name]) if str(cell).strip().isdecimal()}
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.mark is None and self._doubt is not None
+
+    def conclude(self) -> None:
+        if self.mark or self._doubt is None:
+            return
+        line, text = self._doubt
+        bare = _bare(text)
+        written, other = ("point", "comma") if "." in bare else ("comma", "point")
+        if len(neighbours := _votes(self.reading.sample)) == 1:
+            self.mark = next(iter(neighbours))
+        elif self._seen == {"padded", "whole"}:  # what pads 1.200 to three decimals would pad 980 too
+            self.mark = other
+        elif written == "point" and self.reading.delimiter != ";":
+            self.mark = written
+        else:
+            raise FileError(
+                f"{self.reading.place(line)}: {self.name} is {text.strip()!r}, which is {_read(bare, 'point'):g} with "
+                f"a decimal point and {_read(bare, 'comma'):g} with a decimal comma, and no other value tells which. "
+                "Say so with --set file.decimal=point or --set file.decimal=comma."
+            )
+        if not neighbours and (self.reading.delimiter != "\x1f" or self.mark != written):
+            self.reading.note(
+                f"{self.reading.place(line)}: {self.name} {text.strip()!r} was read as {_read(bare, self.mark):g}. "
+                "If that is wrong, set file.decimal."
+            )
+
+    def clean(self, cell: Any) -> Any:
+        value = self._from_text(cell) if isinstance(cell, str) else _from_typed(cell)
+        return (
+            None if self.missing_numbers and isinstance(value, int | float) and value in self.missing_numbers else value
+        )
+
+    def _from_text(self, cell: str) -> float | str | None:
+        if self.mark != "comma" and _PLAIN.fullmatch(cell):
+            return float(cell)
+        text = as_western(cell).strip()
+        if text.lower() in NO_NUMBER or text in self.reading.settings.missing:
+            return None
+        bare = _bare(text)
+        if (value := _read(bare, self.mark or "point")) is not None:
+            return value
+        if not any(map(str.isdigit, text)):
+            return text  # a word such as true, inf or nan, which the input's family judges
+        if is_number(text):
+            raise RecordError(
+                "unparsable",
+                f"{self.name} is {text[:60]!r}, but the column has a decimal {self.mark}. "
+                "Mend the value, or set file.decimal.",
+            )
+        raise RecordError(
+            "unparsable", f"{self.name} must be a number; got {text[:60]!r}. Leave out any unit, word or percent sign."
+        )
+
+
+def _from_typed(cell: Any) -> Any:
+    if cell is None or type(cell) in (int, float, bool):
+        return cell
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    if hasattr(cell, "tolist"):
+        return cell.tolist()
+    if hasattr(cell, "as_integer_ratio"):  # Decimal and Fraction
+        return float(cell)
+    return cell if isinstance(cell, list | dict) else str(cell)
