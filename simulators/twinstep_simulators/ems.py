@@ -80,16 +80,21 @@ def _read(settings: Mapping[str, Any]) -> Settings:
 
 
 def configure(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The map gives the decision's bounds and the grid's. The paper's tuning, for a side of 4, is scaled to it."""
+    """The map gives the decision's bounds, the grid, and the scale of the steps.
+
+    The paper's wide perturbation and few steps suit its own even map and 13,000 calls. A city's calls cluster, so
+    another map keeps the default perturbation and takes steps for every 100 calls rather than 500.
+    """
     read = _read(settings)
     low, high = (list(corner) for corner in read.map)
     stretch = float(np.subtract(high, low).mean()) / 4
+    papers_map = read.map == Settings().map
     fields = ["latitude", "longitude"] if read.coordinates == "degrees" else ["x", "y"]
     return {
         "decision": {"station": {"low": low, "high": high, "size": 2}},
         "inputs": {"calls": {"family": "grid", "field": fields, "low": low, "high": high, "cells": read.cells}},
-        "policy": {"gamma": 10 * stretch * 2.7 / (sum(read.pace()) / 2)},
-        "gradient": {"c0": stretch},
+        "policy": {"gamma": 10 * stretch * 2.7 / (sum(read.pace()) / 2), "scale": 500 if papers_map else 100},
+        "gradient": {"c0": 1.0} if papers_map else {},
     }
 
 
