@@ -12,7 +12,7 @@ import numba
 from twinstep.simulation.compiled import loops
 from twinstep.simulation.compiled.fingerprint import fingerprint, names_in
 
-_ENTRIES = ("batch",)
+_ENTRIES = ("batch", "own_gradient_steps", "perturbation_steps")
 
 
 def compile_loops(function: FunctionType, constants: dict[str, Any]) -> dict[str, Any]:

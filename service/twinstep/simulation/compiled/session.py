@@ -17,6 +17,7 @@ from twinstep.simulation.contract import Fits, Results, Session
 from twinstep.simulation.failures import NOT_FINITE, failure
 from twinstep.simulation.function import Input
 from twinstep.simulation.layout import Layout
+from twinstep.simulation.steps import Steps
 from twinstep.simulation.streams import Key, Lane
 
 
@@ -93,7 +94,7 @@ class CompiledSession(Session):
         self._lanes = lanes
         self._options = options
         self._fits = fits
-        self._scratch = np.empty(build.layout.dimension)
+        self._scratch = np.empty((4, build.layout.dimension))
 
     def one(self, x: Floats, stream: int) -> tuple[float, Floats | None]:
         results = self.many(x[np.newaxis], np.array([stream]))
@@ -115,6 +116,21 @@ class CompiledSession(Session):
         if done < len(streams):
             raise failure(f"returned a cost or a slope that {NOT_FINITE}", self._layout, points[done], self._fits)
         return Results(costs, slopes if self._model.has_gradient else None)
+
+    def descend(self, x: Floats, steps: Steps) -> tuple[Floats, int] | None:
+        if steps.shifts is None and not self._model.has_gradient:
+            return None
+        loop = self._loops["own_gradient_steps" if steps.shifts is None else "perturbation_steps"]
+        low, high, gains = (_plain(array, np.float64) for array in (steps.low, steps.high, steps.gains))
+        shifts = None if steps.shifts is None else _plain(steps.shifts, np.float64)
+        numbers = int(steps.first_stream), shifts, bool(steps.common), float(steps.shrink), float(steps.sign)
+        x = np.array(x, dtype=float)
+        try:
+            arguments = low, high, gains, _plain(steps.runs, np.int64), *numbers
+            projections = loop(self._lanes.table, self._scratch, self._options, x, arguments)
+        except Exception:  # the caller's loop meets the same failure, and reports it with its point
+            return None
+        return None if projections < 0 else (x, projections)
 
     def _in_python(self, x: Floats) -> Exception | None:
         """Machine code leaves no traceback, so see whether the plain function fails at this point too."""
