@@ -107,5 +107,5 @@ class DriftSettings(Section):
     """`warn` keeps all data, `detect` relearns from the change, `forget` fades old data, `off` does not look."""
     half_life: float = Field(200.0, ge=2)
     """forget: an observation's weight halves after this many later ones of the same input."""
-    false_alarm_every: float = Field(50_000.0, ge=100)
+    false_alarm_every: float = Field(20_000.0, ge=100)
     """warn, detect: the mean number of steady observations of an input between false alarms, at least."""

@@ -52,6 +52,10 @@ class Fit(ABC):
     def recipe(self) -> Recipe:
         """The same distribution, for compiled simulators."""
 
+    def cdf(self, values: Floats) -> Floats | None:
+        """Each field's chance of at most `values` (m, k), for the misfit test. None if it cannot misfit."""
+        return None
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -62,6 +66,11 @@ class Spec:
     base: Path = Path()
     seed: int = 0
     decay: float = 1.0
+
+    def subject(self, field: int) -> str:
+        """How a message names one of its fields."""
+        whole = f'input "{self.name}"'
+        return f'field "{self.settings.columns(self.name)[field]}" of {whole}' if self.settings.vector else whole
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,8 @@ class Family(ABC):
     priors: ClassVar[tuple[str, ...]] = ()
     """The names that `prior` may hold."""
     domain: ClassVar[Domain] = Domain()
+    independent_fields: ClassVar[bool] = False
+    """It draws each field without regard to the others."""
 
     count: float
     """How many observations it holds; fewer than it has seen, if it forgets."""

@@ -58,8 +58,7 @@ class FieldsFit(Fit):
         """From levels (m, 1) to values (m, k)."""
 
     @abstractmethod
-    def cdf(self, values: Floats) -> Floats:
-        """The chance of at most each of `values`, (m, k)."""
+    def cdf(self, values: Floats) -> Floats: ...
 
     @cached_property
     def _curves(self) -> Floats:

@@ -13,11 +13,15 @@ from twinstep.config.limits import LimitSettings
 from twinstep.decision import Notice
 from twinstep.errors import RecordError
 from twinstep.inputs.base import Family, Fit, Spec, Summary, Support
+from twinstep.inputs.drift import KINDS, Change, Detector
 from twinstep.inputs.families.categorical import Categorical, as_label
+from twinstep.inputs.misfit import MisfitWatch
 from twinstep.inputs.registry import family_class
 
 _BUFFERED_VALUES = 256
 _VALUES_IN_CACHE = 16_384
+_RECENT_ROWS = 64
+_LABEL_GROUPS = 8
 
 
 def build_family(spec: Spec) -> Family:
@@ -62,6 +66,18 @@ class InputModel:
         self._buffer = array("d")
         self._buffer_size = max(_BUFFERED_VALUES, 16 * self._width)
         self._summary: Summary | None = None
+        self._seen = 0
+        self._window = max(128, round(4 * drift.half_life)) if drift.mode == "forget" else None
+        self._misfit = self._new_misfit()
+        watched = self._width if self._labels is None else _LABEL_GROUPS
+        self._detector = Detector(watched, drift.false_alarm_every) if drift.mode in ("warn", "detect") else None
+        self._recent = np.empty((0, self._width)) if drift.mode == "detect" else None
+        """The latest rows, to relearn from after a change."""
+        self._drift = ""
+        self._restarted = False
+
+    def _new_misfit(self) -> MisfitWatch | None:
+        return MisfitWatch(self._width, self._window) if self._spec.settings.misfit and self._labels is None else None
 
     def check(self, value: Sequence[Any]) -> None:
         labels = self._labels
@@ -98,7 +114,39 @@ class InputModel:
 
     def _take(self, values: Floats) -> None:
         self._summary = None
+        while len(values):
+            taken, change = self._detector.scan(self._watched(values)) if self._detector else (len(values), None)
+            self._learn(values[:taken])
+            self._seen += taken
+            if self._recent is not None:
+                self._recent = np.concatenate([self._recent, values[:taken][-_RECENT_ROWS:]])[-_RECENT_ROWS:].copy()
+            if change is not None:
+                self._respond(change)
+            values = values[taken:]
+
+    def _learn(self, values: Floats) -> None:
         self._family.update(values)
+        if self._misfit is not None:
+            self._misfit.update(values)
+
+    def _watched(self, values: Floats) -> Floats:
+        """Labels have no order, so the detector watches whether each one falls in each of a few groups."""
+        return values if self._labels is None else np.eye(_LABEL_GROUPS)[values[:, 0].astype(int) % _LABEL_GROUPS]
+
+    def _respond(self, change: Change) -> None:
+        if self._labels is None:
+            what = f"{self._spec.subject(change.field)} has {KINDS[change.kind]}"
+        else:
+            what = f'the shares of the categories of input "{self._spec.name}" have changed'
+        if self._recent is None:
+            outcome = 'The older data are kept; drift.mode = "detect" or "forget" would follow the change.'
+        else:
+            kept = self._recent[-change.length(self._watched(self._recent)) :]
+            self._family.clear()
+            self._misfit, self._restarted, self._recent = self._new_misfit(), True, self._recent[:0]
+            self._learn(kept)
+            outcome = f"The data before observation {self._seen - len(kept) + 1:,} are dropped."
+        self._drift = f"{what}, as of its observation {self._seen:,}. {outcome}"
 
     def summarise(self) -> Summary:
         self._flush()
@@ -109,13 +157,19 @@ class InputModel:
 
     def _summarise(self) -> Summary:
         name, family = self._spec.name, self._family
+        messages = {"drift": self._drift}
         if lack := family.lacks():
-            message = f'input "{name}" needs {lack} before it can be fitted; it has {family.count:.0f} in all.'
-            return Summary(family, None, (Notice("waiting", message, name),))
-        return Summary(family, family.fit())
+            fit = None
+            messages["waiting"] = f'input "{name}" needs {lack} before it can be fitted; it has {family.count:.0f}.'
+        else:
+            fit = family.fit()
+            messages["misfit"] = self._misfit.verdict(family, fit) if self._misfit else ""
+        notices = tuple(Notice(code, message, name) for code, message in messages.items() if message)
+        return Summary(family, fit, notices, self._restarted)
 
     def acknowledge(self) -> None:
-        pass
+        """Also lets go of the fit, whose tables an idle twin has no use for."""
+        self._drift, self._restarted, self._summary = "", False, None
 
     def signature(self) -> dict[str, Any]:
         settings = self._spec.settings
@@ -125,8 +179,22 @@ class InputModel:
 
     def state(self) -> dict[str, Any]:
         self._flush()
-        return {"family": self._family.state()}
+        return {
+            "family": self._family.state(),
+            "seen": self._seen,
+            "detector": self._detector and self._detector.state(),
+            "recent": self._recent,
+            "drift": self._drift,
+            "restarted": self._restarted,
+            "misfit": self._misfit and self._misfit.state(),
+        }
 
     def load(self, state: dict[str, Any]) -> None:
-        self._buffer, self._summary = array("d"), None
+        """Call it on a new model. A watch that was off when the state was saved starts from here."""
         self._family.load(state["family"])
+        self._seen, self._drift, self._restarted = state["seen"], state["drift"], state["restarted"]
+        for watch, saved in ((self._detector, state["detector"]), (self._misfit, state["misfit"])):
+            if watch is not None and saved is not None:
+                watch.load(saved)
+        if self._recent is not None and state["recent"] is not None:
+            self._recent = np.array(state["recent"])

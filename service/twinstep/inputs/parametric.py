@@ -23,6 +23,7 @@ class Parametric(Family):
     """Fits each field on its own, by maximum likelihood, or with `candidates` by the posterior mean."""
 
     keys = ("fixed", "prior", "candidates")
+    independent_fields = True
     distribution: ClassVar[type[FieldsFit]]
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
     """The values that each parameter, and each parameter of the prior, can have."""

@@ -1,0 +1,185 @@
+"""Change detection: Page's CUSUM on each field's ranks, so that no family is assumed.
+
+A value's bin is scored by a likelihood ratio whose mean under the data so far is at most 1. Lorden's bound then gives
+a chart with threshold h at least exp(h) steps between false alarms. Scores are whole numbers, so their sums are exact
+and do not depend on how the rows were batched.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twinstep.arrays import Array, Floats
+from twinstep.inputs.histogram import BINS, WARM_UP, Histogram
+
+KINDS = ("risen", "fallen", "become more variable", "become less variable")
+_SHIFTS = np.array([0.8, -0.8, 0.0, 0.0])
+_STRETCHES = np.array([1.1, 1.1, 1.9, 0.5])
+"""Each chart's alternative, as a change to the normal scores of the ranks."""
+_ALARM_SHARES = np.array([0.45, 0.45, 0.05, 0.05])
+_STEP = 4
+"""Rows in one step of a chart."""
+_UNIT = 512
+"""A log-likelihood ratio of 1. A step of the largest scores still fits 16 bits."""
+_LARGEST_SCORE = 8
+_GROWTH = 1.25
+"""The scores are worked out anew each time the data have grown by this factor."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """An alarm on one field's chart, with the histogram and scores that raised it."""
+
+    field: int
+    kind: int
+    histogram: Histogram
+    scores: Array
+
+    def length(self, recent: Floats) -> int:
+        """How many of the latest rows most likely follow the change."""
+        bins = self.histogram.bins(recent)[self.field, ::-1]
+        length = int(self.scores[self.field, bins, self.kind].cumsum().argmax()) + 1
+        if _SHIFTS[self.kind]:
+            # Ranks cannot tell a high old value from a far higher new one, and one old value would spoil the fit.
+            values = recent[::-1, self.field][:length]
+            middle = int((self.histogram.levels()[:, self.field] < 0.5).sum())
+            old, new = self.histogram.edges[min(middle, BINS - 2), self.field], np.median(values)
+            if (new - old) * _SHIFTS[self.kind] > 0:
+                length = int(((values - (old + new) / 2) * _SHIFTS[self.kind]).cumsum().argmax()) + 1
+        return max(length, _STEP)
+
+
+class Detector:
+    """Watches k fields. After an alarm it starts over, with the data that follow as its reference."""
+
+    __slots__ = ("_charts", "_held", "_histogram", "_limits", "_room", "_roughness", "_scores", "_steps")
+
+    def __init__(self, width: int, false_alarm_every: float) -> None:
+        self._limits = (_UNIT * np.log(false_alarm_every * width / _STEP / _ALARM_SHARES)).astype(np.int64)
+        self._held = np.empty((0, width))
+        self._roughness = np.zeros((4, width))
+        """Of neighbours' normal scores: the squared differences, in the open stage and before, and their scales."""
+        self._start_over()
+
+    def _start_over(self) -> None:
+        width = self._held.shape[1]
+        self._histogram: Histogram | None = None
+        self._charts = np.zeros((width, len(KINDS)), np.int64)
+        self._scores = np.zeros((0, BINS, len(KINDS)), np.int16)
+        self._room = self._steps = 0
+        self._roughness[[0, 2]] = 0
+
+    def scan(self, values: Floats) -> tuple[int, Change | None]:
+        """Take rows up to the first alarm. Returns how many it took."""
+        earlier = len(self._held)
+        rows = np.concatenate([self._held, values]) if earlier else values
+        start, change = 0, None
+        if self._histogram is None and len(rows) >= WARM_UP:
+            start = WARM_UP
+            self._warm_up(rows[:start])
+        while self._histogram is not None and len(rows) - start >= _STEP:
+            taken, change = self._advance(self._histogram, rows[start : start + self._room])
+            start += taken
+        self._held = rows[:0].copy() if change else rows[start:].copy()
+        return (start - earlier, change) if change else (len(values), None)
+
+    def _warm_up(self, rows: Floats) -> None:
+        self._histogram = histogram = Histogram.around(rows)
+        places = histogram.places(histogram.bins(rows))
+        histogram.add(places)
+        self._open_stage(histogram)
+        self._measure_roughness(self._look_up(places))
+        self._open_stage(histogram)
+
+    def _look_up(self, places: Array) -> Array:
+        """Scores by (row within its step, field, step, chart)."""
+        by_row = places.reshape(len(places), -1, _STEP).transpose(2, 0, 1)
+        return self._scores.reshape(-1, len(KINDS)).take(by_row, axis=0)
+
+    def _advance(self, histogram: Histogram, rows: Floats) -> tuple[int, Change | None]:
+        rows = rows[: len(rows) - len(rows) % _STEP]
+        places = histogram.places(histogram.bins(rows))
+        scores = self._look_up(places)
+        walks = np.add.reduce(scores, axis=0, dtype=np.int16).transpose(0, 2, 1).cumsum(axis=2, dtype=np.int64)
+        floors = np.minimum.accumulate(walks, axis=2)
+        charts = walks - np.minimum(floors, -self._charts[:, :, None], out=floors)
+        if (charts.max(axis=2) > self._limits).any():
+            excess = charts - self._limits[:, None]
+            step = int((excess > 0).any(axis=(0, 1)).argmax())
+            field, kind = divmod(int(excess[:, :, step].argmax()), len(KINDS))
+            change = Change(field, kind, histogram, self._scores)
+            self._start_over()
+            return (step + 1) * _STEP, change
+        self._charts = charts[:, :, -1].copy()
+        histogram.add(places)
+        self._measure_roughness(scores)
+        self._room -= len(rows)
+        if not self._room:
+            self._open_stage(histogram)
+        return len(rows), None
+
+    def _measure_roughness(self, scores: Array) -> None:
+        direction = scores[..., 0] - scores[..., 1]
+        differences = (direction[1:] - direction[:-1]).astype(float)
+        self._roughness[0] += np.einsum("ijk,ijk->j", differences, differences)
+        self._steps += scores.shape[2]
+
+    def _open_stage(self, histogram: Histogram) -> None:
+        """Score the bins by the data so far. Each stage keeps its scores, so that it can be vectorised."""
+        count = int(histogram.counts[0].sum())
+        shares = histogram.counts / count
+        squares, past_squares, variance, past_expected = self._roughness
+        pairs = self._steps * (_STEP - 1)
+        informative = variance > 0
+        past_squares += np.where(informative, squares / np.where(informative, variance, 1), 0)
+        past_expected += 2 * pairs * informative
+        ratios = _log_ratios(histogram) / _persistence(past_squares, past_expected)[:, None, None]
+        self._scores = np.floor(ratios.clip(-_LARGEST_SCORE, _LARGEST_SCORE) * _UNIT).astype(np.int16)
+        direction = self._scores[..., 0] - self._scores[..., 1].astype(float)
+        variance[:] = (shares * (direction - (shares * direction).sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+        squares[:] = self._steps = 0
+        self._room = min(int(count * (_GROWTH - 1)) // _STEP, 1 << 18) * _STEP
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "histogram": self._histogram and self._histogram.state(),
+            "held": self._held,
+            "charts": self._charts,
+            "scores": self._scores,
+            "roughness": self._roughness.copy(),
+            "room": self._room,
+            "steps": self._steps,
+        }
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._histogram = Histogram.restore(state["histogram"])
+        arrays = (np.array(state[key]) for key in ("held", "charts", "scores", "roughness"))
+        self._held, self._charts, self._scores, self._roughness = arrays
+        self._room, self._steps = state["room"], state["steps"]
+
+
+def _log_ratios(histogram: Histogram) -> Floats:
+    """By (field, bin, chart). The bins beyond the values seen count one more, since they may be empty by chance."""
+    from scipy.special import ndtr, ndtri
+
+    counts = histogram.counts.astype(float)
+    padded = counts.copy()
+    padded[:, 0] += 1
+    padded[np.arange(len(counts)), np.isfinite(histogram.edges).sum(axis=0)] += 1
+    totals = padded.cumsum(axis=1)
+    levels = np.hstack([np.zeros((len(counts), 1)), totals / totals[:, -1:]])
+    changed = np.diff(ndtr((ndtri(levels)[:, :, None] - _SHIFTS) / _STRETCHES), axis=1)
+    ratios = np.maximum(changed, 1e-12) / np.maximum(np.diff(levels), 1e-12)[:, :, None]
+    means = np.einsum("ij,ijk->ik", counts / counts.sum(axis=1, keepdims=True), ratios)
+    return np.log(ratios / np.maximum(means, 1)[:, None])
+
+
+def _persistence(squares: Floats, expected: Floats) -> Floats:
+    """How many dependent values are worth one independent one, if they are clearly dependent.
+
+    The correlation comes from neighbours' differences (von Neumann's ratio), which a change of level hardly affects.
+    """
+    known = np.maximum(expected, 1)
+    correlation = np.minimum((expected - squares) / known, 0.97)
+    return np.where(correlation * np.sqrt(known / 2) > 3, (1 + correlation) / (1 - correlation), 1)
