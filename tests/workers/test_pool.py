@@ -1,10 +1,12 @@
 import json
 import os
+import time
 
 import pytest
 from threadpoolctl import threadpool_info
 
 from tests.workers.support import acting_problem, decided, gone, job_at, runs_of, undisturbed, wait_until
+from twinstep import batched
 from twinstep.errors import SimulatorError
 from twinstep.search.solve import solve
 from twinstep.twin import problem_from
@@ -125,3 +127,19 @@ def test_the_default_count_follows_the_cpus_this_process_may_use(tmp_path):
             assert workers.size == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_a_batched_simulator_gets_the_same_calls_from_any_number_of_workers(tmp_path):
+    @batched(rows=4)
+    def cost(x, inputs, rng):
+        time.sleep(0.01)
+        return (x["x"] - 3) ** 2 + 0.01 * x["x"].sum() ** 2  # a row's cost betrays its neighbours
+
+    sections = {"decision", "inputs", "policy", "gradient"}
+    problem = problem_from(
+        cost, acting_problem(tmp_path, runs=9).config.model_dump(include=sections, exclude_unset=True)
+    )
+    with open_workers(problem, 2) as workers:
+        wait_until(lambda: len(workers.idle) == 2)
+        outcome = workers.submit(job_at(problem, 1)).result().outcome
+    assert outcome.x == solve(problem, job_at(problem, 1)).x

@@ -1,6 +1,6 @@
 """The `[workers]` section."""
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from twinstep.config.base import Duration, Section
 
@@ -16,3 +16,5 @@ class WorkerSettings(Section):
     """How often work is tried again after its worker crashed, was killed or hung."""
     scheduler: str | None = None
     """A Dask scheduler's address, such as "tcp://10.0.0.5:8786". Replications then run on its workers."""
+    files: list[str] = Field(default_factory=list)
+    """Dask: data files to send along with the simulator's code, as patterns from the config file, like "maps/*.csv"."""

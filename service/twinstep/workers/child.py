@@ -14,9 +14,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any, NoReturn
 
-from twinstep.simulation.contract import Request
-from twinstep.workers.messages import Answer, Offer, Pause, Pulse, encode, read, write
-from twinstep.workers.meter import Timed
+from twinstep.workers.messages import Answer, Pause, Pulse, encode, read, write
+from twinstep.workers.meter import Offer, Timed
 from twinstep.workers.tasks import Period
 
 if TYPE_CHECKING:
@@ -59,8 +58,8 @@ class Child:
         self._work_until_answered()
         self._turn_ends = time.monotonic() + TURN_SECONDS
 
-    def share(self, request: Request, pace: float) -> Timed | None:
-        write(self._outgoing, encode(Offer(request, pace)))
+    def share(self, offer: Offer) -> Timed | None:
+        write(self._outgoing, encode(offer))
         return self._work_until_answered()
 
     def _load(self, load: Callable[[], Problem], worth_sharing: float) -> None:

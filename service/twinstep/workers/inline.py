@@ -9,11 +9,10 @@ from contextlib import ExitStack, redirect_stdout
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from twinstep.simulation.contract import Request
 from twinstep.workers.backlog import Ticket
 from twinstep.workers.base import Solved, Workers
 from twinstep.workers.machine import single_threaded
-from twinstep.workers.meter import Timed
+from twinstep.workers.meter import Offer, Timed
 from twinstep.workers.pool import WORTH_SHARING, Pool
 from twinstep.workers.tasks import Call, Period, Task
 
@@ -82,12 +81,12 @@ class Inline(Workers):
     def pulse(self) -> None:
         """Nobody waits for this process, and nobody could replace it."""
 
-    def share(self, request: Request, pace: float) -> Timed | None:
+    def share(self, offer: Offer) -> Timed | None:
         if self._pool is not None:
-            return self._pool.spread(request, pace, self._attempt, self.pulse)
+            return self._pool.spread(offer, self._attempt, self.pulse)
         now = perf_counter()
         if self._last_offer is not None:  # the first pace may be a compiler's
-            self._count_shareable(min(now - self._last_offer, pace * len(request.streams)))
+            self._count_shareable(min(now - self._last_offer, offer.pace * len(offer.request.streams)))
         self._last_offer = now
         return None
 

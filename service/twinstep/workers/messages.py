@@ -9,7 +9,6 @@ from typing import IO, Any
 import cloudpickle
 
 from twinstep.errors import TwinstepError
-from twinstep.simulation.contract import Request
 
 _LENGTH = struct.Struct("<Q")
 
@@ -47,15 +46,10 @@ class Pulse:
 
 
 class Pause:
-    """The worker has spent a while on one period, and will take other tasks until it gets an `Answer`."""
+    """The worker has spent a while on one period, and will take other tasks until it gets an `Answer`.
 
-
-@dataclass(frozen=True)
-class Offer:
-    """The worker has a batch that others could help with, and will take tasks until it gets an `Answer`."""
-
-    request: Request
-    pace: float
+    It does the same after sending an `Offer`.
+    """
 
 
 def encode(message: object) -> bytes:

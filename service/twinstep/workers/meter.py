@@ -25,6 +25,15 @@ class Timed:
         return Timed(Results.join([part.results for part in parts]), sum(part.seconds for part in parts))
 
 
+@dataclass(frozen=True)
+class Offer:
+    """A batch that others could help with. It takes `pace` seconds a row, and splits at multiples of `grain` rows."""
+
+    request: Request
+    pace: float
+    grain: int
+
+
 class Host(Protocol):
     """Whoever gave this process its task."""
 
@@ -34,8 +43,8 @@ class Host(Protocol):
     def pulse(self) -> None:
         """A replication has ended. Other twins' work may run before this returns."""
 
-    def share(self, request: Request, pace: float) -> Timed | None:
-        """Run the batch on several workers, or return None if none is free. `pace` is seconds a replication."""
+    def share(self, offer: Offer) -> Timed | None:
+        """Run the batch on several workers, or return None if none is free."""
 
 
 class Meter:
@@ -52,7 +61,7 @@ class Meter:
         self._simulator = simulator
         self._host = host
         self._next_offer = 0.0 if shares else float("inf")
-        self._piece = 1
+        self._piece = self._grain = simulator.grain
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._simulator, name)
@@ -68,10 +77,11 @@ class Meter:
         self.next_pulse = resumed + PULSE_SECONDS
 
     def share(self, address: tuple[Fits, Key, int], points: Floats, streams: Ints) -> Results | None:
-        offered = perf_counter()
-        if len(streams) < 2 or len(streams) * self.pace < self._host.worth_sharing or offered < self._next_offer:
+        if len(streams) * self.pace < self._host.worth_sharing or len(streams) <= self._grain:
             return None
-        shared = self._host.share(Request(*address, points, streams), self.pace)
+        if (offered := perf_counter()) < self._next_offer:
+            return None
+        shared = self._host.share(Offer(Request(*address, points, streams), self.pace, self._grain))
         self.elsewhere -= perf_counter() - offered
         if shared is None:
             self._next_offer = offered + PULSE_SECONDS
@@ -87,7 +97,8 @@ class Meter:
         ended = perf_counter()
         rows = len(results.costs)
         self.pace = max(ended - started, 1e-9) / (rows or 1)
-        self._piece = max(1, min(max(self._piece, rows * _GROWTH), int(PULSE_SECONDS / self.pace)))
+        fitting = min(max(self._piece, rows * _GROWTH), int(PULSE_SECONDS / self.pace))
+        self._piece = fitting - fitting % self._grain or self._grain
         if ended > self.next_pulse:
             self.pulse()
         return results

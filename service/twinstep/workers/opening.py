@@ -19,6 +19,10 @@ def open_workers(problem: Problem, count: int | None = None, *, inline_ok: bool 
     With `inline_ok`, and neither a count nor a timeout given, simulation starts in this process.
     """
     settings = problem.config.workers
+    if settings.scheduler is not None:
+        from twinstep.workers.cluster import Cluster
+
+        return Cluster(problem, settings.scheduler)
     count = count or settings.count
     if count is None and inline_ok and "timeout" not in settings.model_fields_set:
         return Inline(problem, usable_cores())

@@ -16,10 +16,9 @@ from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
-from twinstep.simulation.contract import Request
 from twinstep.workers.backlog import LONG_SECONDS, Backlog, Ticket
 from twinstep.workers.base import Solved, Workers
-from twinstep.workers.meter import PULSE_SECONDS, Timed
+from twinstep.workers.meter import PULSE_SECONDS, Offer, Timed
 from twinstep.workers.process import WorkerLost
 from twinstep.workers.slot import Slot
 from twinstep.workers.tasks import Call, Period, split
@@ -82,15 +81,13 @@ class Pool(Workers):
         if self.idle and self.backlog:
             self.idle[-1].woken.notify()
 
-    def spread(
-        self, request: Request, pace: float, attempt: Callable[[Ticket], None], pause: Callable[[], None]
-    ) -> Timed | None:
+    def spread(self, offer: Offer, attempt: Callable[[Ticket], None], pause: Callable[[], None]) -> Timed | None:
         """Queue a batch in parts, and `attempt` those that no idle worker takes."""
         with self.lock:
             helpers = len(self.idle) - len(self.backlog)
             if helpers <= 0:
                 return None
-        tickets = [Ticket(part, pace) for part in split(request, helpers + 1, pace, PULSE_SECONDS)]
+        tickets = [Ticket(part, offer.pace) for part in split(offer, helpers + 1, PULSE_SECONDS)]
         try:
             for ticket in tickets:
                 self._enqueue(ticket)

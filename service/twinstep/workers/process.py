@@ -17,10 +17,9 @@ from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any, Protocol, cast
 
 from twinstep.errors import SimulatorError
-from twinstep.simulation.contract import Request
 from twinstep.workers.machine import thread_limits
-from twinstep.workers.messages import Answer, Offer, Pause, encode, read, write
-from twinstep.workers.meter import PULSE_SECONDS, Timed
+from twinstep.workers.messages import Answer, Pause, encode, read, write
+from twinstep.workers.meter import PULSE_SECONDS, Offer, Timed
 from twinstep.workers.tasks import Call, Task
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ class Parent(Protocol):
 
     def pause(self) -> None: ...
 
-    def share(self, request: Request, pace: float) -> Timed | None: ...
+    def share(self, offer: Offer) -> Timed | None: ...
 
 
 class WorkerProcess:
@@ -163,7 +162,7 @@ class WorkerProcess:
 def _reply(message: Pause | Offer, parent: Parent) -> Answer:
     try:
         if isinstance(message, Offer):
-            return Answer(parent.share(message.request, message.pace))
+            return Answer(parent.share(message))
         parent.pause()
     except WorkerLost:
         raise

@@ -8,9 +8,8 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from twinstep.errors import SimulatorError
-from twinstep.simulation.contract import Request
 from twinstep.workers.backlog import LONG_SECONDS, Ticket
-from twinstep.workers.meter import Timed
+from twinstep.workers.meter import Offer, Timed
 from twinstep.workers.process import WorkerLost, WorkerProcess
 from twinstep.workers.tasks import Task
 
@@ -48,8 +47,8 @@ class Slot:
                 return
             self._attempt(ticket)
 
-    def share(self, request: Request, pace: float) -> Timed | None:
-        return self._pool.spread(request, pace, self._attempt_own_part, self.pause)
+    def share(self, offer: Offer) -> Timed | None:
+        return self._pool.spread(offer, self._attempt_own_part, self.pause)
 
     def _attempt_own_part(self, ticket: Ticket) -> None:
         """A loss here takes the period along, so it is the period that is charged and tried again."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, cast
 
 from twinstep.search.solve import solve
 from twinstep.simulation.contract import Request, Simulator, run
 from twinstep.workers.base import Solved
-from twinstep.workers.meter import Host, Meter, Timed
+from twinstep.workers.meter import Host, Meter, Offer, Timed
 
 if TYPE_CHECKING:
     from twinstep.problem import Problem
@@ -69,9 +70,10 @@ class Call:
 Task = Period | Batch | Call
 
 
-def split(request: Request, workers: int, pace: float, seconds: float) -> list[Batch]:
+def split(offer: Offer, workers: int, seconds: float) -> list[Batch]:
     """Equal parts of at most about `seconds` each, as many as keeps all the workers busy to the end."""
-    rows = len(request.streams)
-    rounds = int(rows * pace / (workers * seconds)) + 1
-    parts = min(rows, workers * rounds)
-    return [Batch(request.part(slice(rows * i // parts, rows * (i + 1) // parts))) for i in range(parts)]
+    rows = len(offer.request.streams)
+    grains = -(-rows // offer.grain)
+    parts = min(grains, workers * (int(rows * offer.pace / (workers * seconds)) + 1))
+    cuts = [grains * part // parts * offer.grain for part in range(parts + 1)]
+    return [Batch(offer.request.part(slice(start, stop))) for start, stop in pairwise(cuts)]

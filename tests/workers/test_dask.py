@@ -1,0 +1,153 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+from distributed import Client
+
+from tests.kafka.broker import free_port
+from tests.workers.support import acting_problem, decided, gone, job_at, runs_of, undisturbed, wait_until
+from twinstep.config.loading import load_config
+from twinstep.errors import ConfigError, SimulatorError, TwinstepError
+from twinstep.problem import Problem
+from twinstep.search.solve import solve
+from twinstep.workers import open_workers
+from twinstep.workers.bundle import Bundle
+
+
+class Dask:
+    def __init__(self, folder):
+        self.folder = folder
+        self.port = free_port()
+        self.address = f"tcp://127.0.0.1:{self.port}"
+        self.workers = []
+        self.scheduler = self._start("scheduler", "--port", str(self.port), "--dashboard-address", "127.0.0.1:0")
+
+    def _start(self, kind, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", "--host", "127.0.0.1", "--no-dashboard"]
+        with (self.folder / f"{kind}.log").open("a") as log:
+            return subprocess.Popen([*command, *arguments], cwd=self.folder, stdout=log, stderr=log)
+
+    def fill(self):
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        while len(self.workers) < 2:
+            options = ["--no-nanny", "--nthreads", "1", "--dashboard-address", "127.0.0.1:0"]
+            self.workers.append(self._start("worker", self.address, *options, "--local-directory", str(self.folder)))
+        with Client(self.address, set_as_default=False, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+
+    def stop(self):
+        for process in [*self.workers, self.scheduler]:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    dask = Dask(tmp_path_factory.mktemp("dask"))
+    yield dask
+    dask.stop()
+
+
+@pytest.fixture
+def scheduler(cluster):
+    cluster.fill()
+    return cluster.address
+
+
+FILES = {
+    "models/main.py": """
+from pathlib import Path
+import shapes
+
+def cost(x, inputs, rng, *, table):
+    from extras.late import WEIGHT
+    shift = float(Path(table).read_text()) + float(Path(__file__).with_name("shift.txt").read_text())
+    return WEIGHT * shapes.square(x["x"] - shift - inputs["level"].sample(3).mean())
+""",
+    "models/shapes.py": "def square(value):\n    return value * value\n",
+    "models/extras/__init__.py": "",
+    "models/extras/late.py": "WEIGHT = 0.7\n",
+    "models/shift.txt": "1.5",
+    "table.txt": "0.25",
+    "password.txt": "not for the cluster",
+    "twin.toml": """
+simulator = "models/main.py:cost"
+settings.table = "{folder}/table.txt"
+decision.x = { low = 0, high = 20 }
+inputs.level.family = "normal"
+period.count = 4
+workers.files = ["models/*.txt"]
+kafka.group = "not for the cluster"
+""",
+}
+
+
+@pytest.fixture
+def project(tmp_path):
+    for name, text in FILES.items():
+        (tmp_path / "project" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "project" / name).write_text(text.replace("{folder}", str(tmp_path / "project")))
+    yield tmp_path / "project"
+    for name in ("shapes", "extras", "extras.late"):
+        sys.modules.pop(name, None)
+
+
+def test_the_simulator_its_neighbours_and_its_data_reach_the_workers(scheduler, project):
+    overrides = [f"workers.scheduler={scheduler}", "policy.name=wasa", "policy.gamma=0.5"]
+    problem = Problem(load_config(project / "twin.toml", overrides))
+    with open_workers(problem) as workers:
+        expected = [solve(problem, job_at(problem, level)).x for level in range(4)]
+        shutil.rmtree(project)
+        futures = [workers.submit(job_at(problem, level)) for level in range(4)]
+        assert [future.result(timeout=120).outcome.x for future in futures] == expected
+        assert list(workers.map(lambda problem, item: problem.layout.dimension + item, range(5))) == [1, 2, 3, 4, 5]
+        assert workers.size == 2
+
+
+def test_only_what_the_simulator_needs_is_sent(project):
+    overrides = ["policy.name=wasa", "policy.gamma=0.5"]
+    bundle = Bundle.of(Problem(load_config(project / "twin.toml", overrides)))
+    assert {str(path.relative_to(project)) for path in bundle.files} == FILES.keys() - {"password.txt", "twin.toml"}
+    assert b"not for the cluster" not in bundle.tables
+    with pytest.raises(ConfigError, match=r'workers\.files has "maps/\*", which matches no file'):
+        Bundle.of(Problem(load_config(project / "twin.toml", [*overrides, 'workers.files=["maps/*"]'])))
+
+
+def test_a_crash_is_retried_and_an_error_comes_back(scheduler, tmp_path):
+    problem = acting_problem(tmp_path, {1: "segfault once", 2: "raise"}, scheduler=scheduler)
+    with open_workers(problem) as workers:
+        crashing, raising = (workers.submit(job_at(problem, level)) for level in (1, 2))
+        assert decided(problem, 1, crashing) == undisturbed(tmp_path, 1)
+        with pytest.raises(SimulatorError, match="no such queue"):
+            raising.result(timeout=120)
+        assert workers.failures == 1
+    wait_until(lambda: all(map(gone, runs_of(tmp_path, 1) + runs_of(tmp_path, 2))))
+
+
+def test_one_twin_uses_both_workers_and_outlives_the_one_that_solves_it(scheduler, tmp_path):
+    problem = acting_problem(tmp_path, {1: "gate 0.05"}, runs=20, scheduler=scheduler)
+
+    def dask_workers():
+        return list(dict.fromkeys(psutil.Process(pid).ppid() for pid in dict.fromkeys(runs_of(tmp_path, 1))))
+
+    with open_workers(problem) as workers:
+        future = workers.submit(job_at(problem, 1))
+        wait_until(lambda: len(dask_workers()) == 2)
+        os.kill(dask_workers()[0], signal.SIGKILL)
+        assert not future.done()
+        (tmp_path / "gate").touch()
+        assert decided(problem, 1, future) == undisturbed(tmp_path, 1, runs=20)
+
+
+def test_an_absent_scheduler_is_named(tmp_path):
+    import dask
+
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}), pytest.raises(TwinstepError, match=address):
+        open_workers(acting_problem(tmp_path, scheduler=address))
