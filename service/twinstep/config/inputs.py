@@ -108,4 +108,4 @@ class DriftSettings(Section):
     half_life: float = Field(200.0, ge=2)
     """forget: an observation's weight halves after this many later ones of the same input."""
     false_alarm_every: float = Field(20_000.0, ge=100)
-    """warn, detect: the mean number of steady observations of an input between false alarms, at least."""
+    """warn, detect: a twin's steady records from one false alarm to the next, on average, at least."""

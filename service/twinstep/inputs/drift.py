@@ -14,8 +14,8 @@ from twinstep.arrays import Array, Floats
 from twinstep.inputs.histogram import BINS, WARM_UP, Histogram
 
 KINDS = ("risen", "fallen", "become more variable", "become less variable")
-_SHIFTS = np.array([0.8, -0.8, 0.0, 0.0])
-_STRETCHES = np.array([1.1, 1.1, 1.9, 0.5])
+_SHIFTS = np.array([0.7, -0.7, 0.0, 0.0])
+_STRETCHES = np.array([1.2, 1.2, 1.9, 0.5])
 """Each chart's alternative, as a change to the normal scores of the ranks."""
 _ALARM_SHARES = np.array([0.45, 0.45, 0.05, 0.05])
 _STEP = 4

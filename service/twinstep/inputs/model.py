@@ -56,7 +56,9 @@ class InputModel:
         limits: LimitSettings,
         seed: int,
         base: Path = Path(),
+        inputs: int = 1,
     ) -> None:
+        """The twin's `inputs` share its allowance of false alarms."""
         decay = 0.5 ** (1 / drift.half_life) if drift.mode == "forget" else 1.0
         self._spec = Spec(name, settings, base, seed, decay)
         self._family = build_family(self._spec)
@@ -70,7 +72,8 @@ class InputModel:
         self._window = max(128, round(4 * drift.half_life)) if drift.mode == "forget" else None
         self._misfit = self._new_misfit()
         watched = self._width if self._labels is None else _LABEL_GROUPS
-        self._detector = Detector(watched, drift.false_alarm_every) if drift.mode in ("warn", "detect") else None
+        watching = drift.mode in ("warn", "detect")
+        self._detector = Detector(watched, drift.false_alarm_every * inputs) if watching else None
         self._recent = np.empty((0, self._width)) if drift.mode == "detect" else None
         """The latest rows, to relearn from after a change."""
         self._drift = ""
