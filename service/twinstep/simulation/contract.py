@@ -10,7 +10,7 @@ import numpy as np
 from twinstep.arrays import Floats, Ints
 from twinstep.inputs.base import Fit
 from twinstep.simulation.layout import Layout
-from twinstep.simulation.steps import Steps
+from twinstep.simulation.steps import Progress, Steps
 from twinstep.simulation.streams import Key
 
 Fits = Mapping[str, Fit]
@@ -62,12 +62,9 @@ class Session(ABC):
         costs = np.array([cost for cost, _ in runs])
         return Results(costs, np.array(gradients) if len(gradients) == len(runs) else None)
 
-    def descend(self, x: Floats, steps: Steps) -> tuple[Floats, int] | None:
-        """The point after the steps, and how many were projected: bit for bit what single replications would give.
-
-        None leaves the steps to the caller's own loop, where there is no faster way or something went wrong.
-        """
-        return None
+    def descend(self, x: Floats, steps: Steps) -> Progress:
+        """Take steps in a tight loop, bit for bit as single replications would. The caller takes any that are left."""
+        return Progress(x)
 
 
 class Simulator(ABC):

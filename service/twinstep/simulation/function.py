@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from twinstep.arrays import Array, Floats
-from twinstep.errors import ConfigError
+from twinstep.arrays import Array, Floats, Ints
+from twinstep.errors import ConfigError, SimulatorError
 from twinstep.inputs.base import Fit
-from twinstep.simulation.contract import Fits, Session, Simulator
+from twinstep.simulation.contract import Fits, Results, Session, Simulator
 from twinstep.simulation.failures import NOT_FINITE, failure
 from twinstep.simulation.layout import Layout
+from twinstep.simulation.plain_steps import Arrays, Lists, take_steps
+from twinstep.simulation.steps import Progress, Steps
 from twinstep.simulation.streams import Key, Lane
+
+_MOST_IN_A_LIST = 16
 
 
 class Input:
@@ -72,28 +76,53 @@ class FunctionSession(Session):
         self._fits = fits
         self._rng = Lane(key, period, 0)
         self._inputs = {name: Input(fit, Lane(key, period, lane)) for lane, (name, fit) in enumerate(fits.items(), 1)}
+        self._models = tuple(self._inputs.values())
+        self._names = tuple(self._layout.places)
+        self._in_lists = self._layout.all_scalars and self._layout.dimension <= _MOST_IN_A_LIST
 
     def one(self, x: Floats, stream: int) -> tuple[float, Floats | None]:
-        for model in self._inputs.values():
-            model._unseated = stream
-        try:
-            returned = self._function(self._layout.named(x), self._inputs, self._rng.seat(stream))
-        except (Exception, SystemExit) as error:
-            raise failure(f"raised {type(error).__name__}", self._layout, x, self._fits, error) from error
-        try:
-            cost, gradient = self._read(returned)
-        except (TypeError, ValueError, KeyError, IndexError):
-            what = f"must return a number, or (number, {{variable: slope}}) with every variable; got {returned!r:.200}"
-            raise failure(what, self._layout, x, self._fits) from None
-        if not isfinite(cost) or (gradient is not None and not np.isfinite(gradient).all()):
-            raise failure(f"returned {returned!r:.200}, which {NOT_FINITE}", self._layout, x, self._fits)
-        return cost, gradient
+        cost, slopes = self._run(x.tolist() if self._in_lists else x, stream)
+        return cost, None if slopes is None else np.asarray(slopes)
 
-    def _read(self, returned: Any) -> tuple[float, Floats | None]:
-        if isinstance(returned, tuple):
-            cost, slopes = returned
-            return float(cost), self._layout.flat(slopes)
-        return float(returned), None
+    def many(self, points: Floats, streams: Ints) -> Results:
+        runs = list(map(self._run, points.tolist() if self._in_lists else points, streams.tolist()))
+        gradients = [slopes for _, slopes in runs if slopes is not None]
+        costs = np.array([cost for cost, _ in runs])
+        return Results(costs, np.array(gradients) if len(gradients) == len(runs) else None)
+
+    def descend(self, x: Floats, steps: Steps) -> Progress:
+        return take_steps(self._run, Lists(steps) if self._in_lists else Arrays(steps), x, steps)
+
+    def _run(self, x: Any, stream: int) -> tuple[float, Any]:
+        """One replication, with the point and the slopes as lists if `_in_lists`. Each line here costs every run."""
+        for model in self._models:
+            model._unseated = stream
+        named = dict(zip(self._names, x)) if self._in_lists else self._layout.named(x)  # noqa: B905
+        try:
+            returned = self._function(named, self._inputs, self._rng.seat(stream))
+        except (Exception, SystemExit) as error:
+            raise self._failure(f"raised {type(error).__name__}", x, error) from error
+        slopes: Any
+        try:
+            if not isinstance(returned, tuple):
+                cost, slopes, finite = float(returned), None, True
+            elif self._in_lists:
+                cost, by_name = returned
+                cost, slopes = float(cost), [float(by_name[name]) for name in self._names]
+                finite = all(map(isfinite, slopes))
+            else:
+                cost, by_name = returned
+                cost, slopes = float(cost), self._layout.flat(by_name)
+                finite = np.count_nonzero(np.isfinite(slopes)) == len(slopes)
+        except (TypeError, ValueError, KeyError, IndexError, OverflowError):
+            what = f"must return a number, or (number, {{variable: slope}}) with every variable; got {returned!r:.200}"
+            raise self._failure(what, x) from None
+        if not (finite and isfinite(cost)):
+            raise self._failure(f"returned {returned!r:.200}, which {NOT_FINITE}", x)
+        return cost, slopes
+
+    def _failure(self, what: str, x: Any, cause: BaseException | None = None) -> SimulatorError:
+        return failure(what, self._layout, np.asarray(x), self._fits, cause)
 
 
 def check_settings(function: Callable[..., Any], leading: Sequence[str], settings: Mapping[str, Any]) -> None:

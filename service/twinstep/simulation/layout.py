@@ -20,11 +20,11 @@ class Layout:
             self.places[name] = first if size is None else slice(first, first + size)
             self.labels += [name] if size is None else [f"{name}[{index}]" for index in range(size)]
         self.dimension = len(self.labels)
-        self._all_scalars = all(size is None for size in sizes.values())
+        self.all_scalars = all(size is None for size in sizes.values())
 
     def named(self, x: Floats) -> dict[str, Any]:
         """Floats and fresh arrays, so that a simulator cannot change the search's point."""
-        if self._all_scalars:
+        if self.all_scalars:
             return dict(zip(self.places, x.tolist(), strict=False))
         return {
             name: x.item(place) if isinstance(place, int) else x[place].copy() for name, place in self.places.items()

@@ -1,6 +1,7 @@
 """A run of projected gradient steps, laid out in advance so that a session can take them all in one tight loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,33 @@ class Steps:
     common: bool = True
     shrink: float = 0.0
     sign: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    @property
+    def replications(self) -> int:
+        return int(self.runs.sum()) * (1 if self.shifts is None else 2)
+
+    @property
+    def streams(self) -> int:
+        """How many streams the steps take."""
+        return int(self.runs.sum()) * (1 if self.shifts is None or self.common else 2)
+
+    def part(self, start: int, stop: int | None = None) -> "Steps":
+        """Steps `start` to `stop`, on the streams that they have here."""
+        skipped = self.part(0, start).streams if start else 0
+        shifts = None if self.shifts is None else self.shifts[start:stop]
+        gains, runs = self.gains[start:stop], self.runs[start:stop]
+        return replace(self, gains=gains, runs=runs, shifts=shifts, first_stream=self.first_stream + skipped)
+
+
+class Progress(NamedTuple):
+    """The point after the first `taken` steps, and how many of them the box held back."""
+
+    x: Floats
+    projections: int = 0
+    taken: int = 0
 
 
 def ordered_mean(values: Array) -> Array:

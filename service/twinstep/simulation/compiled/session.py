@@ -17,7 +17,7 @@ from twinstep.simulation.contract import Fits, Results, Session
 from twinstep.simulation.failures import NOT_FINITE, failure
 from twinstep.simulation.function import Input
 from twinstep.simulation.layout import Layout
-from twinstep.simulation.steps import Steps
+from twinstep.simulation.steps import Progress, Steps
 from twinstep.simulation.streams import Key, Lane
 
 
@@ -117,20 +117,20 @@ class CompiledSession(Session):
             raise failure(f"returned a cost or a slope that {NOT_FINITE}", self._layout, points[done], self._fits)
         return Results(costs, slopes if self._model.has_gradient else None)
 
-    def descend(self, x: Floats, steps: Steps) -> tuple[Floats, int] | None:
+    def descend(self, x: Floats, steps: Steps) -> Progress:
         if steps.shifts is None and not self._model.has_gradient:
-            return None
+            return Progress(x)
         loop = self._loops["own_gradient_steps" if steps.shifts is None else "perturbation_steps"]
         low, high, gains = (_plain(array, np.float64) for array in (steps.low, steps.high, steps.gains))
         shifts = None if steps.shifts is None else _plain(steps.shifts, np.float64)
         numbers = int(steps.first_stream), shifts, bool(steps.common), float(steps.shrink), float(steps.sign)
-        x = np.array(x, dtype=float)
+        moved = np.array(x, dtype=float)
         try:
             arguments = low, high, gains, _plain(steps.runs, np.int64), *numbers
-            projections = loop(self._lanes.table, self._scratch, self._options, x, arguments)
+            projections = loop(self._lanes.table, self._scratch, self._options, moved, arguments)
         except Exception:  # the caller's loop meets the same failure, and reports it with its point
-            return None
-        return None if projections < 0 else (x, projections)
+            return Progress(x)
+        return Progress(x) if projections < 0 else Progress(moved, projections, len(steps))
 
     def _in_python(self, x: Floats) -> Exception | None:
         """Machine code leaves no traceback, so see whether the plain function fails at this point too."""
