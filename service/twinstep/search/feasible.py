@@ -4,6 +4,7 @@ import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.config.schema import Config
+from twinstep.search.convex import ConvexSet
 from twinstep.simulation.layout import Layout
 
 
@@ -11,6 +12,7 @@ class Box:
     def __init__(self, low: Floats, high: Floats) -> None:
         self.low, self.high = low, high
         self.width = high - low
+        self.shape = ConvexSet.box(low, high)
 
     def project(self, x: Floats) -> Floats:
         """The nearest feasible point; equal to x, bit for bit, if x is feasible."""
