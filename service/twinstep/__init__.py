@@ -10,6 +10,7 @@ from twinstep.errors import ConfigError, FileError, RecordError, SimulatorError,
 
 if TYPE_CHECKING:
     from twinstep.decision import Decision
+    from twinstep.files.api import Decisions, replay
     from twinstep.inputs.base import Fit
     from twinstep.simulation.batched import batched
     from twinstep.simulation.compiled.adapter import compiled
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConfigError",
     "Decision",
+    "Decisions",
     "FileError",
     "Fit",
     "RecordError",
@@ -31,11 +33,14 @@ __all__ = [
     "batched",
     "compiled",
     "declare",
+    "replay",
 ]
 
 # Imported on first use, so that `twinstep --help` does not wait for numpy and pydantic.
 _HOMES = {
     "Decision": "twinstep.decision",
+    "Decisions": "twinstep.files.api",
+    "replay": "twinstep.files.api",
     "Fit": "twinstep.inputs.base",
     "Twin": "twinstep.twin",
     "batched": "twinstep.simulation.batched",

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from twinstep import state
+from twinstep.config.schema import Config
 from twinstep.decision import Decision, plain
 from twinstep.errors import StateError
 from twinstep.gaps import Gaps
@@ -37,12 +38,7 @@ class Tracker:
         self.observations = 0
         self.x = problem.start
         self.periods = open_periods(config)
-        self.inputs: dict[str, Evidence] = {
-            each: InputModel(
-                each, settings, config.drift, config.limits, stream_key(config.seed, name, each)[0], config.base
-            )
-            for each, settings in config.inputs.items()
-        }
+        self.inputs = {each: _input_model(config, name, each) for each in config.inputs}
         self._gaps = Gaps()
         self._gap_inputs = [each for each, settings in config.inputs.items() if settings.gaps]
         self._label_inputs = [(i, each) for i, each in enumerate(config.inputs) if problem.supports[each].labels]
@@ -220,6 +216,11 @@ class Tracker:
             changed = [key for key in was | now if was.get(key) != now.get(key)]
             found += [f"inputs.{name}.{key} was {was.get(key)!r} and is now {now.get(key)!r}" for key in changed]
         return found
+
+
+def _input_model(config: Config, twin: str, name: str) -> Evidence:
+    seed = stream_key(config.seed, twin, name)[0]
+    return InputModel(name, config.inputs[name], config.drift, config.limits, seed, config.base, len(config.inputs))
 
 
 def _plain_values(values: dict[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ workers_option = click.option(
     "--workers",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Processes that simulate. The default is one for each CPU; the decisions do not depend on it.",
+    help="Worker processes; the default is up to one for each CPU. The decisions do not depend on it.",
 )
 
 

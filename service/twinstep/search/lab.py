@@ -5,18 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from twinstep.arrays import Floats, Ints
-from twinstep.simulation.contract import Fits, Request, Results, Runner, Session, Simulator, run
+from twinstep.simulation.contract import Fits, Results, Session, Simulator
 from twinstep.simulation.streams import SEARCH_LANE, Key, Lane
 
 
 class Lab:
     """One period's simulation. Costs and gradients come back signed so that less is better."""
 
-    def __init__(
-        self, simulator: Simulator, runner: Runner | None, fits: Fits, key: Key, period: int, sign: float, cap: int
-    ) -> None:
+    def __init__(self, simulator: Simulator, fits: Fits, key: Key, period: int, sign: float, cap: int) -> None:
         self.simulator = simulator
-        self.runner = runner
         self.fits = fits
         self.key = key
         self.period = period
@@ -56,9 +53,6 @@ class Lab:
     def one(self, x: Floats, stream: int) -> tuple[float, Floats | None]:
         if stream == 0 and self._probed is not None and np.array_equal(x, self._probed[0]):
             return self._probed[1:]
-        if self.runner is not None:
-            results = self.many(x[None, :], np.array([stream]))
-            return float(results.costs[0]), None if results.gradients is None else results.gradients[0]
         self.used += 1
         if self.sign > 0:
             return self.session.one(x, stream)
@@ -68,11 +62,11 @@ class Lab:
     def many(self, points: Floats, streams: Ints, fits: Fits | None = None, period: int | None = None) -> Results:
         """Run row i on stream i, as one batch that workers can share. Another `period` repeats that one's streams."""
         self.used += len(streams)
-        if self.runner is None and fits is None and period is None:
-            results = self.session.many(points, streams)
+        if fits is None and period is None:
+            session = self.session
         else:
-            request = Request(fits or self.fits, self.key, self.period if period is None else period, points, streams)
-            results = run(self.simulator, request) if self.runner is None else self.runner(request)
+            session = self.simulator.session(fits or self.fits, self.key, self.period if period is None else period)
+        results = session.many(points, streams)
         if self.sign > 0:
             return results
         return Results(-results.costs, None if results.gradients is None else -results.gradients)

@@ -11,14 +11,13 @@ from twinstep.search.context import Search
 from twinstep.search.job import Job, Outcome
 from twinstep.search.lab import Lab
 from twinstep.search.policies import uses_own_gradient
-from twinstep.simulation.contract import Runner
 
 if TYPE_CHECKING:
     from twinstep.problem import Problem
 
 
-def solve(problem: "Problem", job: Job, runner: Runner | None = None) -> Outcome:
-    """Run the policy and estimate its regret. `runner` takes the replications elsewhere, and changes no result."""
+def solve(problem: "Problem", job: Job) -> Outcome:
+    """Run the policy and estimate its regret."""
     config = problem.config
     theta = {name: None if each.fit is None else each.fit.params for name, each in job.inputs.items()}
     notices = [notice for each in job.inputs.values() for notice in each.notices]
@@ -29,7 +28,7 @@ def solve(problem: "Problem", job: Job, runner: Runner | None = None) -> Outcome
         return Outcome(job.x, memory, job.seen_before, theta, Cost(), waiting, Effort(), notices)
 
     sign = -1.0 if config.goal == "maximize" else 1.0
-    lab = Lab(problem.simulator, runner, fits, job.key, job.period, sign, config.policy.max_replications)
+    lab = Lab(problem.simulator, fits, job.key, job.period, sign, config.policy.max_replications)
     if "own_gradient" not in memory:
         memory["own_gradient"] = _find_gradient(problem, lab, job)
     search = Search(config, job, problem.feasible, lab, memory["own_gradient"], job.x, memory.setdefault("policy", {}))
