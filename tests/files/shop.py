@@ -12,7 +12,7 @@ from twinstep.problem import Problem
 SIMULATOR = """
 import time
 
-def cost(x, inputs, rng, *, fails_above=1e9, pause=0.0):
+def cost(x, inputs, rng, *, fails_above=1e200, pause=0.0):
     mean = inputs["demand"].params["mean"]
     if mean > fails_above:
         raise ArithmeticError("the shelf broke")
@@ -54,8 +54,7 @@ class Shop:
 
     def run(self, path, *flags, sets=(), stdin=None):
         flags = [*flags, *(part for each in sets for part in ("--set", each))]
-        workers = [] if "--workers" in flags else ["--workers", "1"]
-        arguments = ["replay", self.config, path, *workers, *flags]
+        arguments = ["replay", self.config, path, *flags]
         return CliRunner().invoke(main, list(map(str, arguments)), input=stdin, catch_exceptions=False)
 
     def replay(self, content, *flags, sets=(), name="records.csv"):

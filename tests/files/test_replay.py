@@ -47,7 +47,7 @@ def test_json_lines_and_standard_input_give_the_same_bytes(shop):
 
 def test_many_twins_come_out_in_the_order_of_their_records_for_any_number_of_workers(shop):
     sets = [*KEYED, "settings.pause=0.004"]  # twins of unequal speed finish out of order
-    alone = shop.replay(stores(70), sets=sets)
+    alone = shop.replay(stores(70), "--workers", "1", sets=sets)
     together = shop.replay(stores(70), "--workers", "3", sets=sets)
 
     assert together.stdout_bytes == alone.stdout_bytes
@@ -207,7 +207,7 @@ def test_a_terminal_gets_a_table_and_a_progress_bar_and_obeys_no_name(shop):
     pty = pytest.importorskip("pty")
     path = shop.file("store,demand\n" + "".join(f"[bold]a\x1b[41mb,{demand}\n" for demand in DEMANDS))
     master, slave = pty.openpty()
-    arguments = command(shop, path, "--workers", "1", "--set", "stream.key=store")
+    arguments = command(shop, path, "--set", "stream.key=store")
     with subprocess.Popen(arguments, stdout=slave, stderr=slave, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(slave)
         screen = b""
@@ -224,9 +224,7 @@ def test_a_terminal_gets_a_table_and_a_progress_bar_and_obeys_no_name(shop):
 
 
 def test_a_pipe_gets_each_decision_before_it_closes(shop):
-    with subprocess.Popen(
-        command(shop, "-", "--workers", "1"), stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as process:
+    with subprocess.Popen(command(shop, "-"), stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         for text, seen in [(b"demand\n1\n2\n3\n4", 3), (b"0\n5\n6\n", 6)]:
             process.stdin.write(text)
             process.stdin.flush()

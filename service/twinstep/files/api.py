@@ -80,7 +80,7 @@ class Decisions:
 
 
 def replay(
-    source: Any, records: Any, /, *, overrides: Iterable[str] = (), workers: int = 1, **config: Any
+    source: Any, records: Any, /, *, overrides: Iterable[str] = (), workers: int | None = None, **config: Any
 ) -> Decisions:
     """Decide on recorded observations, exactly as `twinstep replay` does.
 

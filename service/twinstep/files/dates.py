@@ -104,7 +104,7 @@ def _zone_of(clock: re.Match[str], moment: datetime, zone: ZoneInfo) -> tzinfo |
     if "/" in name:
         return ZoneInfo(name)
     # CST is a different zone on three continents, so a short name counts only as one of the stream's own zone.
-    for days in (0, -182, 182):
+    for days in (0, 1, -1, -182, 182):
         local = (moment + timedelta(days=days)).replace(tzinfo=zone)
         if local.tzname() == name.upper():
             return timezone(local.utcoffset() or timedelta())

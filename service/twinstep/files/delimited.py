@@ -14,6 +14,7 @@ ARROW_FROM_BYTES = 1 << 14  # a smaller file is read before Arrow is imported
 _DELIMITERS = ",;\t|"
 _ONE_COLUMN = "\x1f"  # a delimiter that does not occur, so that 12,5 stays one cell
 _CELL_LINES = 200
+_TITLE_LINES = 10
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
@@ -47,8 +48,8 @@ def _needs_more(head: Piece, reading: Reading) -> bool:
     lines = _first_lines(head, reading)
     if reading.settings.header_line is not None:
         return len(lines) < reading.settings.header_line
-    named = any(_header_with(lines, delimiter, reading)[0][0] for delimiter in _DELIMITERS)
-    return len(lines) < HEAD_ROWS and not named
+    named = max(_header_with(lines, delimiter, reading)[0][0] for delimiter in _DELIMITERS)
+    return named < max(1, len(reading.wanted)) and len(lines) < (_TITLE_LINES if named else HEAD_ROWS)
 
 
 def _header_with(lines: list[str], delimiter: str, reading: Reading) -> tuple[tuple[int, int], int]:
@@ -122,7 +123,8 @@ class _Splitter:
         return self._split_any(decoded(data).split("\n")[:-1], piece.last)
 
     def _split_any(self, lines: list[str], last: bool) -> Block:
-        numbers, rows, records, raw, refused = [], [], [], [], {}
+        rows: list[list[str]] = []
+        numbers, records, raw, refused = [], [], [], {}
         index = 0
         while index < len(lines):
             cells, taken = _row_at(lines, index, self._delimiter, len(self._header.names))

@@ -130,7 +130,7 @@ def _block(lines: Sequence[int], values: list[Any], raw: list[str] | None, readi
         for index, value in enumerate(values)
         if not isinstance(value, dict)
     }
-    objects = [{} if index in refused else value for index, value in enumerate(values)]
+    objects: list[Any] = [{} if index in refused else value for index, value in enumerate(values)]
     return Block(lines, _cells(objects, reading), raw, refused)
 
 

@@ -11,6 +11,7 @@ from twinstep.config.limits import LimitSettings
 from twinstep.errors import FileError, RecordError
 from twinstep.files.blocks import Block, Reading, Record, Rejected, as_list, legible
 from twinstep.files.cells import NO_NUMBER, NO_TEXT, Column, TextColumn, UnusedColumn
+from twinstep.files.folds import unfolded
 from twinstep.files.formats import read_blocks
 from twinstep.files.numbers import NumberColumn, is_number
 from twinstep.files.objects import read_mappings
@@ -73,6 +74,8 @@ class Stream:
         time = next((column for column in self.columns.values() if isinstance(column, TimeColumn)), None)
         key = problem.config.stream.key if problem else None
         self.blocks = oldest_first(self._understood(blocks), time if problem else None, key, reading, closing, live)
+        if time is not None and time.zone.key != "UTC":
+            self.blocks = unfolded(self.blocks, time, key)
 
     @property
     def name(self) -> str:

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import select
 import stat
 import sys
@@ -19,7 +20,7 @@ from twinstep.errors import FileError
 
 PIECE_BYTES = 1 << 20
 _QUIET_SECONDS = 0.25
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -80,7 +81,7 @@ class Source:
         self.live = self._size is None and os.name == "posix" and not isinstance(self._file, io.BytesIO)
         self._stored = self._bytes = _Peekable(self._file, live=self.live)
         for magic, unpack in _COMPRESSIONS.items():
-            if self.peek(8).startswith(magic):
+            if re.match(magic, self.peek(8)):
                 self._bytes = _Peekable(closing.enter_context(unpack(self._stored)))
                 break
 

@@ -157,7 +157,7 @@ class TimeColumn(Column):
 
     def clean(self, cell: Any) -> Any:
         if isinstance(cell, str):
-            if not self.pattern and _ISO.fullmatch(cell):
+            if not self.pattern and _ISO.fullmatch(cell := cell.strip()):
                 return cell
             cell = " ".join(as_western(cell).split())
             if cell.lower() in NO_NUMBER or cell in self.reading.settings.missing:
