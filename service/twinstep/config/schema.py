@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from twinstep.config.base import Section
+from twinstep.config.constraints import ConstraintSettings
 from twinstep.config.files import FileSettings
 from twinstep.config.inputs import DriftSettings, InputSettings
 from twinstep.config.kafka import KafkaSettings
@@ -31,6 +32,8 @@ class Config(Section):
     """Keyword arguments for the simulator."""
     decision: dict[str, VariableSettings] = Field(default_factory=dict)
     """The variables to choose, by name."""
+    constraints: dict[str, ConstraintSettings] = Field(default_factory=dict)
+    """Limits on several variables together, by a name of your choice."""
     inputs: dict[str, InputSettings] = Field(default_factory=dict)
     """The simulator's random inputs, by name."""
     stream: StreamSettings = Field(default_factory=StreamSettings)

@@ -8,6 +8,7 @@ from twinstep.errors import ConfigError
 from twinstep.search.context import Policy
 
 POLICIES = {
+    "auto": "auto:Auto",
     "resa": "resa:Resa",
     "wasa": "wasa:Wasa",
 }
