@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from twinstep.config.base import Section
+from twinstep.config.dependence import DependenceSettings
 
 End = Annotated[float, Field(allow_inf_nan=True)]
 PerField = float | list[float]
@@ -44,6 +45,8 @@ class InputSettings(Section):
     """grid: the number of cells along each field."""
     options: dict[str, Any] = Field(default_factory=dict)
     """file.py:Class: keyword arguments for the class."""
+    depends: DependenceSettings | None = None
+    """For data that depend on the decision: the function that gives the parameters, and its unknowns."""
     misfit: bool = True
     """False turns off this input's `misfit` warning."""
 

@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Array, Floats
 
 _CLOSE_ENOUGH = 0.025
 
@@ -25,7 +25,7 @@ def better_family(edges: Floats, levels: Floats, count: int) -> str | None:
     return min(scores, key=scores.__getitem__, default=None)
 
 
-def _candidates(edges: Floats, levels: Floats, inside: Floats) -> Iterator[tuple[str, int, Floats]]:
+def _candidates(edges: Floats, levels: Floats, inside: Array) -> Iterator[tuple[str, int, Floats]]:
     """Each family's name, number of parameters, and distribution function at the edges when matched to the levels."""
     from scipy.special import gammainc, gammaincinv, ndtr, ndtri, pdtr, pdtri
 
@@ -52,6 +52,6 @@ def _candidates(edges: Floats, levels: Floats, inside: Floats) -> Iterator[tuple
         mean = np.average(pdtri(np.floor(points), shares), weights=weights)
         yield "poisson", 1, np.where(edges < 0, 0, pdtr(np.floor(edges.clip(0)), mean))
     yield "exponential", 1, gamma(np.ones((1, 1)))
-    if not whole or edges[0] > 0:  # these two refuse zeros
+    if not whole or (edges[0] > 0 and levels[0] == 0):  # these two refuse zeros
         yield "lognormal", 2, normal(np.log(np.maximum(edges, 1e-300)))
         yield "gamma", 2, gamma(np.geomspace(0.1, 50, 60)[:, None])

@@ -94,7 +94,7 @@ class Domain:
         inside = (values >= self.low) & (values <= self.high)
         if self.whole:
             inside &= values == np.rint(values)
-        return inside.all(axis=1)
+        return np.asarray(inside.all(axis=1))
 
 
 class Family(ABC):
@@ -149,8 +149,11 @@ class Family(ABC):
         """The estimate, projected into its bounds."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> Fit:
-        """A plausible truth given the data: a draw from the posterior, or a Bayesian bootstrap."""
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> Fit:
+        """A plausible truth given the data: a draw from the posterior, or a Bayesian bootstrap.
+
+        `spread` multiplies its deviation from the estimate, as if there were `count / spread**2` observations.
+        """
 
     @abstractmethod
     def given(self, params: Mapping[str, Any]) -> Fit:

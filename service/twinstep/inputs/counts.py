@@ -43,10 +43,10 @@ class Counts(Batched):
     def fit(self) -> Fit:
         return self._within_bounds(self.counts)
 
-    def draw(self, rng: np.random.Generator) -> Fit:
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> Fit:
         """The default prior is worth one observation in all, so an outcome not yet seen stays possible."""
         concentration = self.spec.settings.prior.get("concentration", 1 / len(self.counts))
-        return self._within_bounds(rng.standard_gamma(self.counts + concentration))
+        return self._within_bounds(rng.standard_gamma((self.counts + concentration) / spread**2) + 1e-300)
 
     def _within_bounds(self, masses: Floats) -> Fit:
         shares = masses / masses.sum()

@@ -39,15 +39,15 @@ class Change:
     def length(self, recent: Floats) -> int:
         """How many of the latest rows most likely follow the change."""
         bins = self.histogram.bins(recent)[self.field, ::-1]
-        length = int(self.scores[self.field, bins, self.kind].cumsum().argmax()) + 1
-        if _SHIFTS[self.kind]:
-            # Ranks cannot tell a high old value from a far higher new one, and one old value would spoil the fit.
-            values = recent[::-1, self.field][:length]
-            middle = int((self.histogram.levels()[:, self.field] < 0.5).sum())
-            old, new = self.histogram.edges[min(middle, BINS - 2), self.field], np.median(values)
-            if (new - old) * _SHIFTS[self.kind] > 0:
-                length = int(((values - (old + new) / 2) * _SHIFTS[self.kind]).cumsum().argmax()) + 1
-        return max(length, _STEP)
+        length = max(int(self.scores[self.field, bins, self.kind].cumsum().argmax()) + 1, _STEP)
+        # Ranks cannot tell a high old value from a far higher new one, and one old value would spoil the new fit.
+        edges = self.histogram.edges[:, self.field]
+        median = edges[(self.histogram.levels()[:, self.field] >= 0.5).argmax()]
+        offsets = recent[::-1, self.field][:length] - median
+        jump = offsets[:_STEP].mean()
+        if jump * _SHIFTS[self.kind] > 0 or abs(jump) > 2 * np.ptp(edges[np.isfinite(edges)]):
+            return int(((offsets - jump / 2) * np.sign(jump)).cumsum().argmax()) + 1
+        return length
 
 
 class Detector:
@@ -107,8 +107,8 @@ class Detector:
         if (charts.max(axis=2) > self._limits).any():
             excess = charts - self._limits[:, None]
             step = int((excess > 0).any(axis=(0, 1)).argmax())
-            field, kind = divmod(int(excess[:, :, step].argmax()), len(KINDS))
-            change = Change(field, kind, histogram, self._scores)
+            kind = int((excess[:, :, step] > 0).any(axis=0).argmax())
+            change = Change(int(excess[:, kind, step].argmax()), kind, histogram, self._scores)
             self._start_over()
             return (step + 1) * _STEP, change
         self._charts = charts[:, :, -1].copy()

@@ -69,17 +69,27 @@ class Parametric(Family):
         return np.asarray(self.spec.settings.prior.get(name, default), dtype=float)
 
     def fit(self) -> FieldsFit:
+        return self.distribution(presented(self._centre(), self.spec.settings.vector))
+
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> FieldsFit:
+        settings = self.spec.settings
+        if settings.candidates:
+            points, weights = self.grid_posterior()
+            picks = (weights.cumsum(axis=0)[:-1] <= rng.random(weights.shape[1])).sum(axis=0)
+            params = self._within_bounds({name: values[picks, 0] for name, values in points.items()})
+        else:
+            params = self._within_bounds(self.posterior(rng))
+        if spread != 1:
+            for name, centre in self._centre().items():
+                params[name] = _stretched(centre, params[name], spread, self.ranges.get(name))
+            params = self._within_bounds(params)
+        return self.distribution(presented(params, settings.vector))
+
+    def _centre(self) -> Params:
         if not self.spec.settings.candidates:
             return self._within_bounds(self.estimate())
         points, weights = self.grid_posterior()
         return self._within_bounds({name: (weights * values).sum(axis=0) for name, values in points.items()})
-
-    def draw(self, rng: np.random.Generator) -> FieldsFit:
-        if not self.spec.settings.candidates:
-            return self._within_bounds(self.posterior(rng))
-        points, weights = self.grid_posterior()
-        picks = (weights.cumsum(axis=0)[:-1] <= rng.random(weights.shape[1])).sum(axis=0)
-        return self._within_bounds({name: values[picks, 0] for name, values in points.items()})
 
     def grid_posterior(self) -> tuple[Params, Floats]:
         """The candidates (m, 1), and each one's posterior probability for each field (m, k)."""
@@ -100,10 +110,9 @@ class Parametric(Family):
             require_range(name, values[name], *self.ranges[name])
         return self.distribution(presented(values, settings.vector))
 
-    def _within_bounds(self, params: Params) -> FieldsFit:
-        settings = self.spec.settings
-        params = bounded(dict.fromkeys(self.parameters, np.zeros(())) | params, settings)
-        return self.distribution(presented(params, settings.vector))
+    def _within_bounds(self, params: Params) -> Params:
+        """In the family's own order, whichever of them were fixed."""
+        return bounded(dict.fromkeys(self.parameters, np.zeros(())) | params, self.spec.settings)
 
     def state(self) -> dict[str, Any]:
         return self.moments.state()
@@ -111,6 +120,17 @@ class Parametric(Family):
     def load(self, state: dict[str, Any]) -> None:
         self.moments.load(state)
         self.count = self.moments.count
+
+
+def _stretched(centre: Floats, value: Floats, spread: float, allowed: tuple[float, float] | None) -> Floats:
+    """Move a value `spread` times as far from the centre. A positive one moves by ratios, and so stays positive."""
+    moved = centre + spread * (value - centre)
+    if allowed is None:
+        return moved
+    if allowed[1] == np.inf:
+        ratios = value / np.where(centre > 0, centre, 1)
+        moved = np.where(centre > 0, centre * ratios.clip(0, 1e6 ** (1 / spread)) ** spread, moved)
+    return moved.clip(*allowed)
 
 
 @lru_cache(maxsize=16)

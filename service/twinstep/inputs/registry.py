@@ -19,7 +19,7 @@ FAMILIES = {
     "normal": "normal:Normal",
     "poisson": "poisson:Poisson",
 }
-_SHARED_KEYS = ("family", "field", "size", "gaps", "bounds", "misfit")
+_SHARED_KEYS = ("family", "field", "size", "gaps", "bounds", "misfit", "depends")
 
 
 @cache

@@ -1,5 +1,6 @@
 """Bounded, weighted samples that stand for a stream of any length."""
 
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,8 +44,7 @@ class Digest:
 
     def _merge(self, values: Floats, masses: Floats) -> tuple[Floats, Floats]:
         totals = masses.cumsum()
-        levels = np.sin(np.linspace(0, np.pi / 2, self._capacity, endpoint=False)) ** 2
-        starts = (totals - masses / 2).searchsorted(levels * totals[-1])
+        starts = (totals - masses / 2).searchsorted(_group_levels(self._capacity) * totals[-1])
         starts = starts[starts < len(values)]
         starts = starts[_run_starts(starts)]
         lasts = np.append(starts[1:], len(values)) - 1
@@ -52,7 +52,8 @@ class Digest:
         means = np.add.reduceat(masses * values, starts) / merged
         above = values.searchsorted(means).clip(starts, lasts)
         upper, lower = values[above], values[np.maximum(above - 1, starts)]
-        return np.where(upper - means <= means - lower, upper, lower), merged
+        ties = 1 + 1e-6 * ((starts & 2) - 1)  # equal pairs are common, and must not all go one way
+        return np.where(upper - means <= (means - lower) * ties, upper, lower), merged
 
     def evidence(self) -> Floats:
         """How many independent observations each row is worth."""
@@ -137,14 +138,14 @@ class Sampled(Batched):
     def lacks(self) -> str | None:
         return None if self.count > 1 else "2 observations"
 
-    def bootstrap(self, rng: np.random.Generator) -> Floats:
+    def bootstrap(self, rng: np.random.Generator, spread: float) -> Floats:
         """Rubin's Bayesian bootstrap: new weights for the rows. A run shares one, as its rows are not independent."""
         evidence = self.sample.evidence()
         block = max(1, min(self.spec.settings.block, len(evidence) // 8))
         if block == 1:
-            return rng.standard_gamma(evidence) + _NEGLIGIBLE * evidence
+            return rng.standard_gamma(evidence / spread**2) + _NEGLIGIBLE * evidence
         runs = (np.arange(len(evidence)) + rng.integers(block)) // block
-        return evidence * rng.standard_exponential(runs[-1] + 1)[runs]
+        return evidence * (rng.standard_gamma(spread**-2, runs[-1] + 1)[runs] + _NEGLIGIBLE)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"sample": self.sample.state()}
@@ -160,6 +161,12 @@ def _empty_sample(spec: Spec) -> Digest | Reservoir:
         return Digest(settings.capacity or CAPACITY)
     capacity = settings.capacity or (CAPACITY if settings.block == 1 else max(4 * CAPACITY, 16 * settings.block))
     return Reservoir(capacity, settings.width, settings.block, spec.seed)
+
+
+@cache
+def _group_levels(capacity: int) -> Floats:
+    """Where each group starts, as a share of the total weight. Near the ends they close up like a fourth power."""
+    return np.sin(np.pi / 2 * np.sin(np.linspace(0, np.pi / 2, capacity, endpoint=False)) ** 2) ** 2
 
 
 def _run_starts(ordered: Floats | Ints) -> Ints:

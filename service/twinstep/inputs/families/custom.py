@@ -89,8 +89,8 @@ class CustomFamily(Sampled):
     def fit(self) -> CustomFit:
         return self._fit(self.sample.weights)
 
-    def draw(self, rng: np.random.Generator) -> CustomFit:
-        return self._fit(self.bootstrap(rng))
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> CustomFit:
+        return self._fit(self.bootstrap(rng, spread))
 
     def given(self, params: Mapping[str, Any]) -> CustomFit:
         return CustomFit(self.spec, _numbers(params))

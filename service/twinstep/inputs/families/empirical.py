@@ -38,16 +38,16 @@ class Empirical(Sampled):
     def fit(self) -> TableFit:
         return self._within_bounds(*self._table())
 
-    def draw(self, rng: np.random.Generator) -> TableFit:
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> TableFit:
         """The Bayesian bootstrap, in a form that keeps common random numbers.
 
         One field's values are sorted, so new weights move each draw a little. Rows have no such order: they keep their
         places and weights, and each field's values move to the quantiles of its reweighted distribution.
         """
         if isinstance(self.sample, Digest):
-            return self._within_bounds(self.sample.rows, self.bootstrap(rng))
+            return self._within_bounds(self.sample.rows, self.bootstrap(rng, spread))
         rows, weights = self._table()
-        factors = (self.bootstrap(rng) / self.sample.evidence())[self._order()]
+        factors = (self.bootstrap(rng, spread) / self.sample.evidence())[self._order()]
         moved = [_transport(column, weights, weights * factors, rng.random()) for column in rows.T]
         return self._within_bounds(np.stack(moved, axis=1), weights)
 

@@ -39,7 +39,7 @@ class Box:
         return f"must lie on the grid, from {list(self.low)} to {list(self.high)}"
 
     def accepts(self, values: Floats) -> Array:
-        return ((values >= self.low) & (values <= self.high)).all(axis=1)
+        return np.asarray(((values >= self.low) & (values <= self.high)).all(axis=1))
 
     @cached_property
     def sides(self) -> Floats:

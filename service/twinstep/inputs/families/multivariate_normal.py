@@ -73,7 +73,7 @@ class MultivariateNormal(Batched):
     def fit(self) -> MultivariateNormalFit:
         return self._within_bounds(self.mean.copy(), self.scatter / self.count)
 
-    def draw(self, rng: np.random.Generator) -> MultivariateNormalFit:
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> MultivariateNormalFit:
         """Bartlett's decomposition. With no more rows than fields, the posterior is that of one row more."""
         prior, width = self.spec.settings.prior, len(self.mean)
         weight = np.asarray(prior.get("count", 0.0)).item()
@@ -87,6 +87,9 @@ class MultivariateNormal(Batched):
         np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(max(freedom, width) - np.arange(width))))
         root = np.linalg.solve(bartlett, _factor(scatter).T).T
         mean = self.mean + shift * (weight / total) + root @ rng.standard_normal(width) / np.sqrt(total)
+        if spread != 1:
+            centre = _factor(self.scatter / self.count)
+            mean, root = self.mean + spread * (mean - self.mean), centre + spread * (_factor(root @ root.T) - centre)
         return self._within_bounds(mean, root @ root.T)
 
     def given(self, params: Mapping[str, Any]) -> MultivariateNormalFit:

@@ -89,10 +89,10 @@ class ScipyFamily(Sampled):
             raise ValueError(f"the fit needs {lack}")
         return self._within_bounds(self._estimate or {})
 
-    def draw(self, rng: np.random.Generator) -> ScipyFit:
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> ScipyFit:
         """Refit under bootstrap weights, starting from the estimate. A refit that fails gives the estimate."""
         fit = self.fit()
-        params = self._maximise(self.bootstrap(rng), self._estimate, rng.random())
+        params = self._maximise(self.bootstrap(rng, spread), self._estimate, rng.random())
         return self._within_bounds(params) if params else fit
 
     def given(self, params: Mapping[str, Any]) -> ScipyFit:

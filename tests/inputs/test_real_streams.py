@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import twinstep
+from tests.inputs.support import feed, model
+
+BURSTY = "llm_requests_bursty.csv"
+
+
+def requests(path):
+    times = np.loadtxt(path, delimiter=",", skiprows=1, usecols=0, dtype="datetime64[ns]")
+    return np.diff(times) / np.timedelta64(1, "s"), np.loadtxt(path, delimiter=",", skiprows=1, usecols=2)
+
+
+def misfits(family, values, **settings):
+    """The warning, or None, after each 150 values."""
+    built = model(family, **settings)
+    for start in range(0, len(values), 150):
+        feed(built, values[start : start + 150])
+        yield next((notice.message for notice in built.summarise().notices if notice.code == "misfit"), None)
+
+
+def cost_on_the_trace(speed, gaps, sizes):
+    work = np.append(0, sizes[:-1] / speed - gaps).cumsum()
+    return (work - np.minimum.accumulate(work) + sizes / speed).mean() + 0.0005 * speed
+
+
+def test_steady_requests_fit_exponential_gaps_and_independent_sizes(shared_data):
+    gaps, sizes = requests(shared_data / "llm_requests.csv")
+    assert not any(misfits("exponential", gaps, gaps=True))
+    assert not any(misfits("empirical", sizes))
+
+
+def test_bursty_requests_fit_neither_exponential_nor_independent_gaps(shared_data):
+    gaps, _ = requests(shared_data / BURSTY)
+    assert all('does not fit "exponential"' in message for message in misfits("exponential", gaps, gaps=True))
+    assert "block" in list(misfits("empirical", gaps, gaps=True))[-1]
+    assert not any(misfits("empirical", gaps, gaps=True, block=200))
+
+
+def test_blocks_find_a_speed_that_copes_with_the_bursts(shared_data):
+    trace = requests(shared_data / BURSTY)
+    assert cost_on_the_trace(910, *trace) == pytest.approx(0.634, abs=0.001)
+
+    twin = twinstep.Twin.from_config("capacity", ["inputs.arrivals.family=empirical", "inputs.arrivals.block=200"])
+    for line in (shared_data / BURSTY).read_text().splitlines()[1:]:
+        time, _, size = line.split(",")
+        twin.observe({"TIMESTAMP": time, "GeneratedTokens": size})
+
+    assert cost_on_the_trace(twin.decide().x["speed"], *trace) <= 0.70
