@@ -6,11 +6,12 @@ from typing import Any, Protocol
 
 from twinstep.arrays import Floats, Ints
 from twinstep.simulation.contract import Fits, Request, Results, Session, Simulator
+from twinstep.simulation.steps import Progress, Steps
 from twinstep.simulation.streams import Key
 
 PULSE_SECONDS = 0.1
 """How often progress is reported, and so how much of a batch runs in one piece."""
-_GROWTH = 16
+_GROWTH = 64
 
 
 @dataclass(frozen=True)
@@ -94,14 +95,22 @@ class Meter:
         """Run the first rows: few until the pace is known, then a pulse's worth."""
         started = perf_counter()
         results = session.many(points[: self._piece], streams[: self._piece])
+        self.ran(len(results.costs), started)
+        return results
+
+    def steps_in_piece(self, steps: Steps, taken: int) -> int:
+        """How many more steps to take at once; 0 if the next one is better run as a batch, in pieces or shared."""
+        runs = int(max(steps.runs[taken], steps.runs[-1])) * (1 if steps.shifts is None else 2)
+        too_slow = runs * self.pace > min(PULSE_SECONDS, self._host.worth_sharing) if self.pace else runs > 2
+        return 0 if runs > 1 and too_slow else max(1, self._piece // runs)
+
+    def ran(self, rows: int, started: float) -> None:
         ended = perf_counter()
-        rows = len(results.costs)
         self.pace = max(ended - started, 1e-9) / (rows or 1)
         fitting = min(max(self._piece, rows * _GROWTH), int(PULSE_SECONDS / self.pace))
         self._piece = fitting - fitting % self._grain or self._grain
         if ended > self.next_pulse:
             self.pulse()
-        return results
 
 
 class MeteredSession:
@@ -116,10 +125,26 @@ class MeteredSession:
         return getattr(self._session, name)
 
     def one(self, x: Floats, stream: int) -> tuple[float, Floats | None]:
+        if not self._meter.pace:
+            started = perf_counter()
+            result = self._session.one(x, stream)
+            self._meter.ran(1, started)
+            return result
         result = self._session.one(x, stream)
         if perf_counter() > self._meter.next_pulse:
             self._meter.pulse()
         return result
+
+    def descend(self, x: Floats, steps: Steps) -> Progress:
+        projections = taken = 0
+        while taken < len(steps) and (count := self._meter.steps_in_piece(steps, taken)):
+            piece, started = steps.part(taken, taken + count), perf_counter()
+            progress = self._session.descend(x, piece)
+            x, projections, taken = progress.x, projections + progress.projections, taken + progress.taken
+            if progress.taken < len(piece):
+                break
+            self._meter.ran(piece.replications, started)
+        return Progress(x, projections, taken)
 
     def many(self, points: Floats, streams: Ints) -> Results:
         parts: list[Results] = []

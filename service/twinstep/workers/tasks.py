@@ -27,10 +27,8 @@ class Period:
 
     def perform(self, problem: Problem, host: Host) -> tuple[Solved, float]:
         meter = Meter(problem.simulator, host, self.pace)
-        metered = object.__new__(type(problem))  # copy.copy would load and check the problem again
-        vars(metered).update(vars(problem), simulator=meter)
         started = perf_counter()
-        outcome = solve(metered, self.job)
+        outcome = solve(with_simulator(problem, meter), self.job)
         return Solved(outcome, perf_counter() - started + meter.elsewhere), meter.pace
 
     def __str__(self) -> str:
@@ -68,6 +66,12 @@ class Call:
 
 
 Task = Period | Batch | Call
+
+
+def with_simulator(problem: Problem, simulator: Any) -> Problem:
+    changed = object.__new__(type(problem))  # copy.copy would load and check the problem again
+    vars(changed).update(vars(problem), simulator=simulator)
+    return changed
 
 
 def split(offer: Offer, workers: int, seconds: float) -> list[Batch]:

@@ -1,0 +1,1 @@
+"""The diagnosis behind `twinstep check`."""
