@@ -122,6 +122,15 @@ class Broker:
         partitions = [TopicPartition(topic, number) for number in range(self.partitions(topic))]
         return asyncio.run(run(partitions)) if partitions else []
 
+    def ends(self, topic):
+        """The offset after the last message in each partition, committed or not."""
+
+        async def run(partitions):
+            async with AIOKafkaConsumer(bootstrap_servers=self.address, retry_backoff_ms=20) as consumer:
+                return await consumer.end_offsets(partitions)
+
+        return asyncio.run(run([TopicPartition(topic, number) for number in range(self.partitions(topic))]))
+
     def warm_up(self):
         """Have Kafka create its own topics for groups and transactions, so that no test waits for that."""
 
@@ -142,6 +151,8 @@ class Broker:
 
 @functools.cache
 def _shared_broker():
+    if port := os.environ.get("TEST_KAFKA_PORT"):  # a local-kafka that is already up, to save its start
+        return Broker(tempfile.gettempdir(), port=int(port)).warm_up()
     folder = tempfile.mkdtemp(prefix="twinstep-kafka-")
     node = Broker(folder, "--set", "group.min.session.timeout.ms=500")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

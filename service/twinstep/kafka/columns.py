@@ -1,0 +1,92 @@
+"""The fast path for a run of clean, flat, numeric records. It agrees with the parser or declines."""
+
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+import numpy as np
+
+from twinstep import times
+from twinstep.arrays import Floats, Ints
+from twinstep.problem import Problem
+from twinstep.records import CONTROL_FIELD, LARGEST, Columns
+
+_JSON = msgspec.json.Decoder(dict[str, Any])
+_NUMBERS = {int, float}
+_NAIVE_EPOCH = times.EPOCH.replace(tzinfo=None)
+
+
+class ColumnReader:
+    def __init__(self, problem: Problem) -> None:
+        config = problem.config
+        self._inputs, self._limits = problem.parser.inputs, config.limits
+        self._time, self._zone = config.stream.time, ZoneInfo(config.stream.timezone)
+        self._label = config.period.field if config.period else None
+        self._possible = not any(support.labels for _, support in self._inputs)
+
+    def read(self, twin: str, values: list[bytes]) -> Columns | None:
+        """The records as columns, or None if any of them needs the parser's own judgement."""
+        if not self._possible or max(map(len, values)) > self._limits.record_bytes or self._may_nest_too_deep(values):
+            return None
+        try:
+            rows = list(map(_JSON.decode, values))
+            if any(CONTROL_FIELD in row for row in rows):
+                return None
+            return Columns(
+                twin,
+                len(rows),
+                None if self._time is None else read_times([row[self._time] for row in rows], self._zone),
+                None if self._label is None else self._labels([row[self._label] for row in rows]),
+                [self._numbers(rows, fields, support.accepts) if fields else None for fields, support in self._inputs],
+            )
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
+            return None
+
+    def _may_nest_too_deep(self, values: list[bytes]) -> bool:
+        joined = b"".join(values)
+        if joined.count(b"{") + joined.count(b"[") < len(values) + self._limits.nesting:
+            return False  # each object has one bracket of its own, and too few are left over
+        return any(value.count(b"{") + value.count(b"[") > self._limits.nesting for value in values)
+
+    @staticmethod
+    def _numbers(rows: list[dict[str, Any]], fields: list[str], accepts: Any) -> Floats:
+        block = np.empty((len(rows), len(fields)))
+        for index, field in enumerate(fields):
+            cells = [row[field] for row in rows]
+            if not set(map(type, cells)) <= _NUMBERS:
+                raise TypeError
+            block[:, index] = cells
+        if not (np.abs(block).max() < LARGEST and accepts(block).all()):
+            raise ValueError
+        return block
+
+    def _labels(self, cells: list[Any]) -> Any:
+        if set(map(type, cells)) not in ({int}, {str}):
+            raise TypeError
+        labels = list(map(str, cells))
+        if not all(0 < len(label) <= self._limits.name_length and label == label.strip() for label in set(labels)):
+            raise ValueError
+        return np.array(labels, dtype=object)
+
+
+def read_times(cells: list[Any], zone: ZoneInfo) -> Ints:
+    """`times.parse_time` for each cell, with short cuts for seconds and for ISO text. Raises as it does."""
+    kinds = set(map(type, cells))
+    if kinds <= _NUMBERS:
+        seconds = np.array(cells, dtype=float)
+        if seconds.min() >= 0 and seconds.max() < 2**53 / times.SECOND:  # whole seconds stay exact as floats
+            return np.rint(seconds * times.SECOND).astype(np.int64)
+    elif kinds == {str} and not any(map(str.isdigit, cells)) and (micros := _iso_times(cells, zone)) is not None:
+        return micros
+    return np.array([times.parse_time(cell, zone) for cell in cells], dtype=np.int64)
+
+
+def _iso_times(cells: list[str], zone: ZoneInfo) -> Ints | None:
+    try:
+        moments = list(map(datetime.fromisoformat, cells))
+        epoch = _NAIVE_EPOCH if moments[0].tzinfo is None and zone.key == "UTC" else times.EPOCH
+        micros = np.array([(moment - epoch) // times.MICROSECOND for moment in moments], dtype=np.int64)
+    except (ValueError, TypeError):  # not ISO, or some with a zone and some without
+        return None
+    return micros if micros.min() >= times.EARLIEST and micros.max() <= times.LATEST else None

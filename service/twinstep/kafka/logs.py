@@ -1,0 +1,46 @@
+"""Structured logs on standard error: JSON lines, or plain lines on a terminal."""
+
+import json
+import sys
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+Level = Literal["info", "warning", "error"]
+BURST = 10
+WINDOW_SECONDS = 10.0
+
+
+def log(level: Level, event: str, **fields: Any) -> None:
+    """Write one line. Values go through JSON, so a record's text can neither break the line nor steer a terminal."""
+    now = datetime.now(UTC).isoformat(timespec="milliseconds")
+    if sys.stderr.isatty():
+        line = " ".join([now, level.upper(), event, *(f"{key}={json.dumps(value)}" for key, value in fields.items())])
+    else:
+        line = json.dumps({"time": now, "level": level, "event": event, **fields})
+    print(line, file=sys.stderr, flush=True)
+
+
+class ThrottledLog:
+    """For events that come with the data: a few lines of each kind in a window, then the number left out."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[Level, str]] = Counter()
+        self._window_start = time.monotonic()
+
+    def __call__(self, level: Level, event: str, **fields: Any) -> None:
+        self._counts[level, event] += 1
+        if self._counts[level, event] <= BURST:
+            log(level, event, **fields)
+
+    def tick(self) -> None:
+        if time.monotonic() - self._window_start >= WINDOW_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        for (level, event), count in self._counts.items():
+            if count > BURST:
+                log(level, "lines_left_out", of=event, count=count - BURST)
+        self._counts.clear()
+        self._window_start = time.monotonic()

@@ -1,0 +1,222 @@
+"""All the twins of one shard: who gets which record, what waits, and what the next commit must carry. No I/O."""
+
+from collections import defaultdict
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+
+from twinstep.errors import RecordError
+from twinstep.kafka.columns import ColumnReader
+from twinstep.kafka.formats import Checkpoint, Entry, SavedTwin
+from twinstep.kafka.lane import Decided, Lane, Run, observe
+from twinstep.kafka.rejects import Refused
+from twinstep.problem import Problem
+from twinstep.records import CLOSE, DEFAULT_TWIN
+from twinstep.tracker import Tracker
+
+ENTRY_OVERHEAD = 200
+"""Roughly what Python adds to each waiting record, in bytes."""
+_FEW_TWINS = 32
+_LONGEST_MERGE = 60.0
+_LEAST_DEFAULT_GRACE = 10.0
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What one transaction carries. Each twin's snapshot holds its own offsets, so a commit need not take them all.
+
+    With a checkpoint, it takes every changed twin and the refused records that belong to none.
+    """
+
+    lanes: list[Lane]
+    strays: list[Refused]
+    checkpoint: Checkpoint | None
+
+
+class Roster:
+    def __init__(
+        self, problem: Problem, checkpoint: Checkpoint, on_due: Callable[[Lane], None], twins_held: Callable[[], int]
+    ) -> None:
+        self.lanes: dict[str, Lane] = {}
+        self.frontier = checkpoint.resume
+        """The next journal offset that has not been read."""
+        self.waiting = 0
+        """Bytes of records that wait for their twins."""
+        self.refused = 0
+        """Bytes of refused records that wait for a commit."""
+        self.parked: set[Lane] = set()
+        self.parkings = 0
+        """How often a twin has been parked."""
+        self.decided: set[Lane] = set()
+        self._problem, self._on_due, self._twins_held = problem, on_due, twins_held
+        self._keyed, self._may_merge = problem.config.stream.key is not None, problem.config.kafka.merge_backlog
+        self._reader = ColumnReader(problem)
+        self._seen, self._saved_resume = dict(checkpoint.seen), checkpoint.resume
+        self._behind: dict[Lane, int] = {}
+        """Twins with records or a decision outstanding, and the journal offset of the oldest."""
+        self._changed: dict[Lane, None] = {}
+        self._strays: list[Refused] = []
+        self._stray_names: set[str | None] = set()
+        self._needs_checkpoint = False
+
+    def restore(self, name: str, saved: SavedTwin, now: float) -> None:
+        tracker = Tracker(self._problem, name)
+        if saved.snapshot is not None:
+            tracker.restore(saved.snapshot)
+        lane = self.lanes[name] = Lane(tracker, saved, now)
+        if tracker.due:
+            self._behind[lane] = self.frontier
+            self._on_due(lane)
+
+    def take(self, entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
+        """The next chunk of the journal."""
+        for name, group in self._by_twin(entries).items():
+            lane = None if name is None else self.lanes.get(name)
+            if lane is None:
+                lane, group = self._admit(name, group, now)
+            if lane is not None and lane.parked_at is None:
+                self._enqueue(lane, group, chunk, routed_at, now)
+        for partition, offset in {entry.partition: entry.offset for entry in entries}.items():
+            self._seen[partition] = max(offset, self._seen.get(partition, -1))
+        self.frontier = chunk + 1
+
+    def retake(self, lanes: Container[Lane], entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
+        """A chunk read again, for those parked twins that have come as far as it."""
+        for name, group in self._by_twin(entries).items():
+            lane = None if name is None else self.lanes.get(name)
+            if lane is not None and lane in lanes and lane.parked_at is not None and lane.parked_at <= chunk:
+                lane.parked_at = chunk + 1
+                self._enqueue(lane, group, chunk, routed_at, now)
+
+    def caught_up(self, lane: Lane, offset: int) -> None:
+        """A parked twin has been given all its records before this journal offset."""
+        if lane.parked_at is not None:
+            lane.parked_at = max(lane.parked_at, offset)
+            if lane.parked_at >= self.frontier:
+                lane.parked_at = None
+                self.parked.discard(lane)
+
+    def park_slowest(self, room: int) -> list[str]:
+        """Drop the longest queues until `room` bytes are left. The journal still has their records."""
+        names = []
+        for lane in sorted(self._behind, key=lambda lane: lane.waiting, reverse=True):
+            if self.waiting <= room:
+                break
+            self.waiting -= lane.waiting
+            lane.parked_at, lane.runs, lane.waiting = lane.runs[0].chunk, [], 0
+            del self._behind[lane]
+            self.parked.add(lane)
+            self.parkings += 1
+            names.append(lane.tracker.name)
+        return names
+
+    def resume(self, lane: Lane, decided: Decided | None, now: float) -> None:
+        """The twin's period has been settled, or skipped after a failure."""
+        if decided is not None:
+            lane.events.append(decided)
+            self.decided.add(lane)
+        self._drain(lane, now)
+
+    def close_by_clock(self, now: float, calm_since: float | None) -> None:
+        """End merged backlogs and quiet periods. `calm_since` is None while records may be held up on their way."""
+        config = self._problem.config
+        every = config.period.every if config.period else None
+        grace = config.kafka.grace or max(every or 0.0, _LEAST_DEFAULT_GRACE)
+        for lane in self.lanes.values():
+            if lane.tracker.due or lane.runs:
+                continue
+            quiet_since = None if calm_since is None or lane in self.parked else max(lane.heard_at, calm_since)
+            if lane.merging_since is not None:
+                is_over = quiet_since is not None or now - lane.merging_since > _LONGEST_MERGE
+            elif every and quiet_since is not None and (end := lane.tracker.period_end) is not None:
+                # An end far in the future is a wrong clock, and must not hold the period open.
+                is_over = now >= max(quiet_since, min(end, quiet_since + every)) + grace
+            else:
+                continue
+            if is_over:
+                lane.close_period(now)
+                self._drain(lane, now)
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._changed or self._strays) or self._resume() != self._saved_resume
+
+    def changes(self, everything: bool) -> Changes:
+        """Hand over what to commit: the twins with new decisions, and the rest too if asked or if that is cheap."""
+        decided, self.decided = self.decided, set()
+        if not (everything or self._needs_checkpoint or len(self._changed) <= max(_FEW_TWINS, 1.25 * len(decided))):
+            for lane in decided:
+                del self._changed[lane]
+            return Changes(list(decided), [], None)
+        self._saved_resume = self._resume()
+        changes = Changes(list(self._changed), self._strays, Checkpoint(self._saved_resume, dict(self._seen)))
+        self._changed, self._strays, self._stray_names, self._needs_checkpoint, self.refused = {}, [], set(), False, 0
+        return changes
+
+    def _resume(self) -> int:
+        parked = [lane.parked_at for lane in self.parked if lane.parked_at is not None]
+        return min([self.frontier, *parked, *self._behind.values()])
+
+    def _by_twin(self, entries: list[Entry]) -> dict[str | None, list[Entry]]:
+        if not self._keyed:
+            return {DEFAULT_TWIN: entries}
+        groups = defaultdict(list)
+        for entry in entries:
+            groups[entry.twin].append(entry)
+        return groups
+
+    def _admit(self, name: str | None, entries: list[Entry], now: float) -> tuple[Lane | None, list[Entry]]:
+        """Make the twin at its first good record. Returns it with the records from there on."""
+        seen = dict(self._seen)
+        for index, entry in enumerate(entries):
+            if entry.offset <= seen.get(entry.partition, -1):
+                continue
+            try:
+                if observe(self._problem, entry).control != CLOSE and name is not None:
+                    return self._add(name, SavedTwin(None, seen), now), entries[index:]
+            except RecordError as error:
+                self._strays.append(Refused(entry, error.reason, error.message))
+                self._stray_names.add(name)
+                self.refused += _refused_size(entry)
+            seen[entry.partition] = entry.offset
+        return None, []
+
+    def _add(self, name: str, saved: SavedTwin, now: float) -> Lane:
+        if self._twins_held() >= (most := self._problem.config.limits.twins):
+            raise RecordError("limit", f'"{name}" would be one twin more than limits.twins, which is {most}')
+        # Its offsets pass over the records refused before it existed, so their rejects must commit no later.
+        self._needs_checkpoint |= name in self._stray_names
+        self.restore(name, saved, now)
+        return self.lanes[name]
+
+    def _enqueue(self, lane: Lane, entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
+        size = sum([len(entry.value) + len(entry.key or b"") for entry in entries]) + ENTRY_OVERHEAD * len(entries)
+        size += sum([entry.original.size for entry in entries if entry.original is not None])
+        lane.runs.append(Run(entries, chunk, routed_at, size))
+        lane.waiting += size
+        lane.heard_at = now
+        self.waiting += size
+        if lane.tracker.due:
+            self._behind.setdefault(lane, chunk)
+        else:
+            self._drain(lane, now)
+
+    def _drain(self, lane: Lane, now: float) -> None:
+        waiting, events = lane.waiting, len(lane.events)
+        newest = lane.runs[-1].chunk if lane.runs else self.frontier
+        if not lane.tracker.due:
+            lane.drain(self._reader, self._may_merge, now)
+        self.waiting -= waiting - lane.waiting
+        if len(lane.events) > events:
+            self.refused += sum(_refused_size(e.entry) for e in lane.events[events:] if isinstance(e, Refused))
+        self._changed[lane] = None
+        if lane.tracker.due:
+            self._behind[lane] = lane.runs[0].chunk if lane.runs else newest
+            self._on_due(lane)
+        else:
+            self._behind.pop(lane, None)
+
+
+def _refused_size(entry: Entry) -> int:
+    return (
+        len(entry.value) + len(entry.key or b"") + (entry.original.size if entry.original else 0) + 2 * ENTRY_OVERHEAD
+    )

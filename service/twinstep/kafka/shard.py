@@ -1,0 +1,148 @@
+"""One shard while this instance owns it: fence, restore, then read, simulate and commit side by side."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from twinstep.errors import SimulatorError, StateError
+from twinstep.kafka import tasks
+from twinstep.kafka.cluster import Interrupted
+from twinstep.kafka.commits import Committer
+from twinstep.kafka.context import Context
+from twinstep.kafka.intake import Intake
+from twinstep.kafka.lane import Decided, Lane
+from twinstep.kafka.layout import state_message_bytes
+from twinstep.kafka.logs import log
+from twinstep.kafka.roster import Roster
+from twinstep.kafka.store import SavedShard, twin_error
+from twinstep.kafka.transactions import ShardWriter
+
+_TICK_SECONDS = 0.1
+_CALM_SECONDS = 0.5
+_MOST_TIME_ON_SNAPSHOTS = 0.1
+"""With very many twins, checkpoints come less often, so as to take no more than this share of the time."""
+
+
+class Shard:
+    def __init__(self, context: Context, number: int, reject_bytes: int, claim: Callable[[], Awaitable[None]]) -> None:
+        self.committed: int | None = None
+        """Everything before this journal offset is counted and committed."""
+        self._context, self._number, self._reject_bytes, self._claim = context, number, reject_bytes, claim
+        self._settings = context.cluster.settings
+        self._stopping, self._wake = asyncio.Event(), asyncio.Event()
+        self._simulating = 0
+
+    def stop(self) -> None:
+        """Make `run` finish its running periods, commit and return."""
+        self._stopping.set()
+        self._wake.set()
+
+    async def run(self) -> None:
+        """After any failure, such as being fenced, all that is in memory is dropped and restored."""
+        backoff = tasks.Backoff()
+        while not self._stopping.is_set():
+            started = time.monotonic()
+            try:
+                with self._context.cluster.explained():
+                    # A frozen instance that wakes must not fence the owner that has replaced it.
+                    await self._claim()
+                    await self._own()
+            except Interrupted as error:
+                if time.monotonic() - started > self._settings.request_timeout:
+                    backoff.reset()
+                pause = backoff.next()
+                log("warning", "shard_restarting", shard=self._number, error=str(error), seconds=pause)
+                await tasks.wait_for(self._stopping, pause)
+
+    async def _own(self) -> None:
+        context, started = self._context, time.monotonic()
+        due: asyncio.Queue[Lane] = asyncio.Queue()
+        async with ShardWriter.open(
+            context.cluster, self._number, state_message_bytes(context.problem.config)
+        ) as writer:
+            roster = context.rosters[self._number] = await self._restore(await writer.read_state(), due)
+            try:
+                seconds = time.monotonic() - started
+                context.metrics.restored([lane.tracker for lane in roster.lanes.values()], seconds)
+                log("info", "shard_restored", shard=self._number, twins=len(roster.lanes), seconds=round(seconds, 3))
+                intake = Intake(context, roster, self._number)
+                await tasks.first_done(
+                    self._commit(roster, Committer(context, writer, self._number, self._reject_bytes)),
+                    intake.run(),
+                    self._watch_clock(roster, intake),
+                    *(self._decide(roster, due) for _ in range(2 * context.workers.size)),
+                )
+            finally:
+                del context.rosters[self._number]
+                context.metrics.released(roster.lanes)
+
+    async def _restore(self, saved: SavedShard, due: asyncio.Queue[Lane]) -> Roster:
+        roster = Roster(self._context.problem, saved.checkpoint(), due.put_nowait, self._context.twins_held)
+        for count, name in enumerate(saved.twins()):
+            twin = saved.twin(name)
+            try:
+                roster.restore(name, twin, time.time())
+            except StateError as error:
+                raise twin_error(name, self._context.names.state, error) from None
+            if count % 100 == 0:
+                await asyncio.sleep(0)  # other shards, heartbeats and /healthz go on meanwhile
+        self.committed = roster.frontier
+        return roster
+
+    async def _decide(self, roster: Roster, due: asyncio.Queue[Lane]) -> None:
+        while True:
+            lane = await due.get()
+            async with self._context.slots:
+                if self._stopping.is_set():
+                    continue
+                self._simulating += 1
+                try:
+                    decided = await self._simulate(lane)
+                finally:
+                    self._simulating -= 1
+            roster.resume(lane, decided, time.time())
+            self._wake.set()
+
+    async def _simulate(self, lane: Lane) -> Decided | None:
+        context, tracker = self._context, lane.tracker
+        try:
+            solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
+        except SimulatorError as error:
+            tracker.skip()
+            context.metrics.twin_failed(tracker.name)
+            context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=str(error))
+            return None
+        return Decided(tracker.settle(solved.outcome), solved.seconds, lane.closed_at)
+
+    async def _watch_clock(self, roster: Roster, intake: Intake) -> None:
+        period = self._context.problem.config.period
+        if not (self._settings.merge_backlog or (period and period.every)):
+            roster.close_by_clock(time.time(), time.time())  # ends a merge that an earlier config began
+            await asyncio.Event().wait()
+        while True:
+            await asyncio.sleep(max(_TICK_SECONDS, 5e-5 * len(roster.lanes)))
+            now, disturbed_at = time.time(), self._context.disturbed_at
+            roster.close_by_clock(now, disturbed_at if intake.at_end and now - disturbed_at > _CALM_SECONDS else None)
+
+    async def _commit(self, roster: Roster, committer: Committer) -> None:
+        """Decisions go out at once; everything else waits for the next checkpoint."""
+        interval, checkpoint_at, give_up_at = self._settings.commit_interval, None, None
+        while True:
+            await tasks.wait_for(self._wake, _TICK_SECONDS)
+            self._wake.clear()
+            now = time.monotonic()
+            if self._stopping.is_set():
+                give_up_at = give_up_at or now + self._settings.stop_timeout
+            is_last = give_up_at is not None and (not self._simulating or now >= give_up_at)
+            if checkpoint_at is None and roster.has_changes:
+                checkpoint_at = now + interval
+            is_full = roster.refused >= self._settings.buffer_bytes // 2
+            everything = checkpoint_at is not None and (is_last or is_full or now >= checkpoint_at)
+            if everything or roster.decided:
+                changes = roster.changes(everything)
+                cost = await committer.commit(changes)
+                if changes.checkpoint is not None:
+                    self.committed, checkpoint_at = changes.checkpoint.resume, None
+                    interval = max(self._settings.commit_interval, cost / _MOST_TIME_ON_SNAPSHOTS)
+            if is_last:
+                return

@@ -1,0 +1,1 @@
+"""Prometheus metrics, and the HTTP port that serves them with the health checks."""
