@@ -12,7 +12,7 @@ import numpy as np
 from twinstep.arrays import Array, Floats, Ints
 from twinstep.config.limits import LimitSettings
 from twinstep.config.schema import Config
-from twinstep.errors import RecordError
+from twinstep.errors import ConfigError, RecordError
 from twinstep.inputs.base import Support
 from twinstep.times import parse_time
 
@@ -35,6 +35,8 @@ class Observation(NamedTuple):
     """The value of `period.field`."""
     values: Sequence[Sequence[Any] | None]
     control: str | None = None
+    decision: int | Floats | None = None
+    """What it says of the decision that it was made under: its period, or its values."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,13 @@ class RecordParser:
         self._zone = ZoneInfo(config.stream.timezone)
         self._longest = config.limits.name_length
         self._needs_time = bool(config.period and config.period.every) or any(m.gaps for m in config.inputs.values())
+        self._decision = config.stream.decision
+        self.applied_fields = _applied_fields(config)
+        self._names_decision = bool(self._decision or self.applied_fields)
+        self.columnar = not any(supports[name].labels or model.depends for name, model in config.inputs.items())
+        """Records may go to a tracker as `Columns`: they are all numbers, and it cannot refuse one."""
         wanted = [self._key, self._time, self._label, *(field for fields, _ in self.inputs for field in fields)]
+        wanted += [self._decision, *self.applied_fields]
         self.fields = [field for field in dict.fromkeys(wanted) if field is not None]
 
     def parse(self, record: Mapping[str, Any]) -> Observation:
@@ -118,7 +126,23 @@ class RecordParser:
             wanted, found = ", ".join(self.fields), ", ".join(map(str, record))
             raise RecordError("no_data", f"the record has no value for {wanted:.200}; its fields are {found:.200}")
         label = None if self._label is None else self._required_text(record, self._label, "period.field")
-        return Observation(twin, self.time(record), label, values, control)
+        decision = self._made_under(record) if self._names_decision else None
+        return Observation(twin, self.time(record), label, values, control, decision)
+
+    def _made_under(self, record: Mapping[str, Any]) -> int | Floats | None:
+        cells = {field: lookup(record, field) for field in self.applied_fields}
+        empty = [field for field, cell in cells.items() if cell is None]
+        if len(empty) < len(cells):
+            if empty:
+                raise RecordError(
+                    "missing_key", f"{empty[0]} is empty, and stream.applied needs all its fields or none"
+                )
+            return np.array([_number(field, cells[field]) for field in self.applied_fields])
+        if self._decision is None or (cell := lookup(record, self._decision)) is None:
+            return None
+        if (period := _number(self._decision, cell)) < 0 or period % 1:
+            raise RecordError("unknown_decision", f"{self._decision} must be a period, or 0; got {cell!r:.60}")
+        return int(period)
 
     def twin(self, record: Mapping[str, Any]) -> str:
         """Whose record this is."""
@@ -131,7 +155,7 @@ class RecordParser:
             if (type(cell) is float or type(cell) is int) and -LARGEST <= cell <= LARGEST and not support.labels:
                 value.append(float(cell))
             elif (cell := lookup(record, field)) is not None:
-                value.append(self._text(field, cell) if support.labels else _number(field, cell, support))
+                value.append(self._text(field, cell) if support.labels else _number(field, cell, support.flags))
         if not value or len(value) < len(fields):
             return None
         if refusal := support.refusal(value):
@@ -173,11 +197,26 @@ class RecordParser:
         return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
+def _applied_fields(config: Config) -> list[str]:
+    """The fields of `stream.applied`, in the order of the search's vector."""
+    applied, fields = config.stream.applied, list[str]()
+    if applied and applied.keys() != config.decision.keys():
+        rule = f"must name a field for each of {', '.join(config.decision)}; got {', '.join(applied)}"
+        raise ConfigError(f'stream.applied {rule}. Write it like {{ {next(iter(config.decision))} = "FIELD" }}.')
+    for name, variable in config.decision.items() if applied else ():
+        given = applied[name]
+        own = [given] if isinstance(given, str) else given
+        if len(own) != (size := variable.size or 1):
+            raise ConfigError(f"stream.applied.{name} must list {size} fields; got {given!r}. Give one for each entry.")
+        fields += own
+    return fields
+
+
 _FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
-def _number(field: str, cell: Any, support: Support) -> float:
-    if support.flags and (flag := _FLAGS.get(str(cell).strip().lower())) is not None:
+def _number(field: str, cell: Any, flags: bool = False) -> float:
+    if flags and (flag := _FLAGS.get(str(cell).strip().lower())) is not None:
         return flag
     try:
         if isinstance(cell, bool) or (isinstance(cell, str) and "_" in cell):

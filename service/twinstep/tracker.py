@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from twinstep import state
-from twinstep.config.schema import Config
 from twinstep.decision import Decision, plain
 from twinstep.errors import StateError
 from twinstep.gaps import Gaps
+from twinstep.history import History
 from twinstep.inputs.base import Evidence
+from twinstep.inputs.dependent import DependentInput
 from twinstep.inputs.model import InputModel
 from twinstep.periods import ByTime, open_periods
 from twinstep.problem import Problem
@@ -38,10 +39,12 @@ class Tracker:
         self.observations = 0
         self.x = problem.start
         self.periods = open_periods(config)
-        self.inputs = {each: _input_model(config, name, each) for each in config.inputs}
+        self.inputs = {each: _input_model(problem, name, each) for each in config.inputs}
         self._gaps = Gaps()
         self._gap_inputs = [each for each, settings in config.inputs.items() if settings.gaps]
         self._label_inputs = [(i, each) for i, each in enumerate(config.inputs) if problem.supports[each].labels]
+        self._dependent = tuple(model for model in self.inputs.values() if isinstance(model, DependentInput))
+        self._history = History(config.stream, self.x) if self._dependent else None
         self._dropped = 0
         """Records from before the last change point."""
         self._seen_before = 0
@@ -73,6 +76,8 @@ class Tracker:
         if may_close and self.periods.size and self.periods.ends_before(observation):
             self.due = True
             return False
+        if self._history is not None:
+            self._tie(observation, self._history)
         self.periods.take(observation)
         self.observations += 1
         for model, value in zip(self.inputs.values(), observation.values, strict=True):
@@ -86,10 +91,18 @@ class Tracker:
         self.due = may_close and self.periods.full
         return True
 
+    def _tie(self, observation: Observation, history: History) -> None:
+        """Tell the inputs that depend on the decision which one this record was made under."""
+        x = history.in_force(observation)
+        for model in self._dependent:
+            model.admit(x)
+        for model in self._dependent:
+            model.x = x
+
     def offer_columns(self, columns: Columns, start: int) -> int:
         """Take rows from `start` until a period is due, exactly as `offer` would. Returns the first row not taken."""
         while start < columns.size and not self.due:
-            if room := self.periods.room(columns, start):
+            if self._history is None and (room := self.periods.room(columns, start)):
                 self._take_rows(columns, start, start + room)
                 start += room
             else:
@@ -117,10 +130,12 @@ class Tracker:
         if relearnt:
             self._dropped, self._seen_before = max(0, self.observations - ceil(min(relearnt))), 0
         seen = self.observations - self._dropped
-        if self.problem.config.drift.mode == "forget":
+        before, drift = min(seen, self._seen_before), self.problem.config.drift
+        if drift.mode == "forget":  # earlier work fades with the data that it rested on
             seen = min(seen, ceil(max(summary.family.count for summary in summaries.values())))
+            before = int(min(seen, before) * 0.5 ** (self.undecided / drift.half_life))
         key = stream_key(self.problem.config.seed, self.name)
-        return Job(self.name, key, self.period + 1, seen, min(seen, self._seen_before), summaries, self.x, self._memory)
+        return Job(self.name, key, self.period + 1, seen, before, summaries, self.x, self._memory)
 
     def settle(self, outcome: Outcome) -> Decision:
         """Adopt the outcome of `job()`, and open the next period."""
@@ -129,6 +144,9 @@ class Tracker:
         self.period += 1
         self.x, self._memory, self._seen_before = outcome.x, outcome.memory, outcome.seen
         self._decided_at = self.observations
+        if self._history is not None:
+            window_end = self.periods.end if isinstance(self.periods, ByTime) else None
+            self._history.add(self.x, window_end or (None if time is None else time + 1))
         for model in self.inputs.values():
             model.acknowledge()
         self.skip()
@@ -172,7 +190,7 @@ class Tracker:
             "inputs": {name: {"model": m.signature(), "data": m.state()} for name, m in self.inputs.items()},
             "x": self.problem.layout.named(self.x),
             "search": {"fingerprint": self.problem.fingerprint, "memory": self._memory},
-        }
+        } | ({} if self._history is None else {"history": self._history.state()})
 
     def load(self, saved: dict[str, Any]) -> None:
         """Become the saved twin. A StateError changes nothing."""
@@ -191,6 +209,10 @@ class Tracker:
         for name, each in saved["inputs"].items():
             twin.inputs[name].load(each["data"])
         twin._load_search(saved)
+        if twin._history is not None:
+            twin._history = History(self.problem.config.stream, twin.x, twin.period)
+            if "history" in saved:
+                twin._history.load(saved["history"])
         vars(self).update(vars(twin))
 
     def _load_search(self, saved: dict[str, Any]) -> None:
@@ -208,6 +230,9 @@ class Tracker:
         found = []
         if saved["key_field"] != (key := self.problem.config.stream.key):
             found.append(f"stream.key was {saved['key_field']!r} and is now {key!r}")
+        shapes = [[(n, np.shape(v)) for n, v in x.items()] for x in (saved["x"], self.problem.layout.named(self.x))]
+        if "history" in saved and shapes[0] != shapes[1]:
+            found.append(f"they depend on the decision, whose variables were {', '.join(saved['x'])} and have changed")
         for name, each in saved["inputs"].items():
             if name not in self.inputs:
                 found.append(f"inputs.{name} is gone")
@@ -218,7 +243,10 @@ class Tracker:
         return found
 
 
-def _input_model(config: Config, twin: str, name: str) -> Evidence:
+def _input_model(problem: Problem, twin: str, name: str) -> Evidence:
+    config = problem.config
+    if config.inputs[name].depends:
+        return DependentInput(problem.dependences[name], config.inputs[name], config.drift, problem.start)
     seed = stream_key(config.seed, twin, name)[0]
     return InputModel(name, config.inputs[name], config.drift, config.limits, seed, config.base, len(config.inputs))
 

@@ -3,7 +3,7 @@
 from typing import Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from twinstep.config.base import Duration, Section
 
@@ -17,6 +17,14 @@ class StreamSettings(Section):
     """One twin for each value of this field. Without it there is one twin, named "default"."""
     timezone: str = "UTC"
     """The zone of times that name none, and of the clock that periods follow, such as "Europe/Berlin"."""
+    decision: str | None = None
+    """For data that depend on the decision: the field with the `period` of the decision in force; 0 is the start."""
+    applied: dict[str, str | list[str]] = Field(default_factory=dict)
+    """For such data: by variable, the field with the value that was in force, or a list of fields for a vector."""
+    delay: Duration | None = None
+    """For such data, when tied by event time: how long a decision takes to come into force."""
+    history: PositiveInt = 256
+    """For such data: how many decisions a twin remembers. A record made under an older one is rejected."""
 
     @field_validator("timezone")
     @classmethod
