@@ -19,6 +19,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 import twinstep
 
 KM_PER_DEGREE = 111.195
+DAY = 1440
 BASIC, ADVANCED = 0, 1
 # A call's columns. The three legs are multiples of the mean travel time; TO_HOSPITAL is 0 for a patient not taken.
 TIME, X, Y, LEVEL, TO_SCENE, ON_SCENE, TO_HOSPITAL, AT_HOSPITAL, TO_HOME = range(9)
@@ -127,36 +128,28 @@ def simulator(
 
 
 def _draw_calls(places: Any, rng: Any, pace: Point, demand: Any, care: Any) -> Any:
+    """On the scale of the expected number of calls so far, the gaps of a Poisson process are standard exponentials."""
     advanced_share, hospital_share, first_aid, handover, phases = care
     weekday_rate, weekend_rate, weeks = demand
-    calls = np.empty((rng.poisson(weeks * 1440 * (5 * weekday_rate + 2 * weekend_rate)), 9))
-    _draw_times(calls, rng, demand)
-    for call in range(len(calls)):
+    on_weekdays = 5 * DAY * weekday_rate
+    weekly = on_weekdays + 2 * DAY * weekend_rate
+    calls = np.empty((int(weeks * weekly + 12 * math.sqrt(weeks * weekly)) + 50, 9))  # fills up once in 10^30 runs
+    count, expected = 0, rng.exponential(1.0)
+    while expected < weeks * weekly and count < len(calls):
+        call, week = calls[count], int(expected / weekly)
+        weekend = max(expected - week * weekly - on_weekdays, 0.0)
+        call[TIME] = 7 * DAY * week + (expected - week * weekly - weekend) / weekday_rate + weekend / weekend_rate
         place = places.draw()
-        calls[call, X], calls[call, Y] = place[0] * pace[0], place[1] * pace[1]
-        calls[call, LEVEL] = rng.random() < advanced_share
-        calls[call, TO_SCENE] = _erlang(rng, phases)
-        calls[call, ON_SCENE] = rng.exponential(first_aid)
-        calls[call, TO_HOSPITAL] = _erlang(rng, phases) * (rng.random() < hospital_share)
-        calls[call, AT_HOSPITAL] = rng.exponential(handover)
-        calls[call, TO_HOME] = _erlang(rng, phases)
-    return calls
-
-
-def _draw_times(calls: Any, rng: Any, demand: Any) -> None:
-    """Given their number, a Poisson process's points are sorted uniforms on the scale of the expected count."""
-    weekday_rate, weekend_rate, weeks = demand
-    on_weekdays, on_weekends = 5 * 1440 * weekday_rate, 2 * 1440 * weekend_rate
-    reached = 0.0
-    for call in range(len(calls)):
-        reached += rng.exponential()
-        calls[call, TIME] = reached
-    to_weeks = weeks / (reached + rng.exponential())
-    for call in range(len(calls)):
-        week = int(calls[call, TIME] * to_weeks)
-        count = (calls[call, TIME] * to_weeks - week) * (on_weekdays + on_weekends)
-        weekend = max(count - on_weekdays, 0.0)
-        calls[call, TIME] = week * 7 * 1440 + (count - weekend) / weekday_rate + weekend / weekend_rate
+        call[X], call[Y] = place[0] * pace[0], place[1] * pace[1]
+        call[LEVEL] = rng.random() < advanced_share
+        call[TO_SCENE] = _erlang(rng, phases)
+        call[ON_SCENE] = rng.exponential(first_aid)
+        call[TO_HOSPITAL] = _erlang(rng, phases) * (rng.random() < hospital_share)
+        call[AT_HOSPITAL] = rng.exponential(handover)
+        call[TO_HOME] = _erlang(rng, phases)
+        count += 1
+        expected += rng.exponential(1.0)
+    return calls[:count]
 
 
 def _erlang(rng: Any, phases: int) -> float:
@@ -172,18 +165,20 @@ def _total_response(calls: Any, fleet: Any, hospital: Point) -> float:
     queues = np.empty((2, len(calls)), np.int64)
     heads, tails = np.zeros(2, np.int64), np.zeros(2, np.int64)
     total = 0.0
-    for call in range(len(calls)):
-        now = calls[call, TIME]
+    for call in range(len(calls) + 1):
+        now = calls[call, TIME] if call < len(calls) else math.inf
         if heads[BASIC] < tails[BASIC] or heads[ADVANCED] < tails[ADVANCED]:
             total += _serve_waiting(calls, fleet, hospital, queues, heads, tails, now)
+        if call == len(calls):
+            break
         ambulance = _nearest_free(calls, call, fleet)
         if ambulance >= 0:
-            total += _dispatch(calls, call, fleet, ambulance, HOME_X, now, hospital)
+            total += _dispatch(calls, call, fleet, ambulance, now, hospital)
         else:
             level = int(calls[call, LEVEL])
             queues[level, tails[level]] = call
             tails[level] += 1
-    return total + _serve_waiting(calls, fleet, hospital, queues, heads, tails, math.inf)
+    return total
 
 
 def _nearest_free(calls: Any, call: int, fleet: Any) -> int:
@@ -201,25 +196,25 @@ def _serve_waiting(calls: Any, fleet: Any, hospital: Point, queues: Any, heads: 
     """Hand waiting calls to the ambulances that come free before `until`. Returns their total response time."""
     total = 0.0
     while True:
-        first, first_ready, origin = -1, until, HOME_X
+        first, first_ready = np.int64(-1), until
         for ambulance in range(len(fleet)):
             oldest = math.inf
             for level in range(ambulance % 2 + 1):
                 if heads[level] < tails[level]:
                     oldest = min(oldest, calls[queues[level, heads[level]], TIME])
-            on_the_spot = oldest <= fleet[ambulance, DONE]
-            ready = fleet[ambulance, DONE if on_the_spot else BACK]
+            ready = fleet[ambulance, DONE if oldest <= fleet[ambulance, DONE] else BACK]
             if oldest < math.inf and ready <= first_ready:
-                first, first_ready, origin = ambulance, ready, END_X if on_the_spot else HOME_X
+                first, first_ready = np.int64(ambulance), ready
         if first < 0:
             return total
         level = ADVANCED if first % 2 == ADVANCED and heads[ADVANCED] < tails[ADVANCED] else BASIC
-        total += _dispatch(calls, queues[level, heads[level]], fleet, first, origin, first_ready, hospital)
+        total += _dispatch(calls, queues[level, heads[level]], fleet, first, first_ready, hospital)
         heads[level] += 1
 
 
-def _dispatch(calls: Any, call: int, fleet: Any, ambulance: int, origin: int, now: float, hospital: Point) -> float:
-    """Send an ambulance from the place in its columns `origin` and `origin + 1`. Returns the response time."""
+def _dispatch(calls: Any, call: int, fleet: Any, ambulance: Any, now: float, hospital: Point) -> float:
+    """Send an ambulance from its station, or from where its job has just ended. Returns the response time."""
+    origin = END_X if now < fleet[ambulance, BACK] else HOME_X
     x, y = calls[call, X], calls[call, Y]
     arrival = now + calls[call, TO_SCENE] * (abs(fleet[ambulance, origin] - x) + abs(fleet[ambulance, origin + 1] - y))
     done = arrival + calls[call, ON_SCENE]

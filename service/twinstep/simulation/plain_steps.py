@@ -58,10 +58,8 @@ class Arrays:
         self._low, self._high, self._shrink, self._sign = steps.low, steps.high, steps.shrink, steps.sign
 
     def move(self, x: Any, slopes: Any, gain: float) -> bool:
-        if self._shrink:
-            target = x - gain * (self._sign * slopes + self._shrink * x)
-        else:
-            target = x - (gain * self._sign) * slopes
+        direction = slopes if self._sign > 0 else -slopes
+        target = x - gain * (direction + self._shrink * x if self._shrink else direction)
         np.minimum(np.maximum(target, self._low), self._high, out=x)
         return x.tobytes() != target.tobytes() and bool(np.count_nonzero(x != target))
 

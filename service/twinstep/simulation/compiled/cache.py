@@ -26,7 +26,7 @@ def compile_loops(function: FunctionType, constants: dict[str, Any]) -> dict[str
                 entry = _copy(template, namespace, digest, anchor)
                 namespace[name] = numba.njit(entry, cache=anchor is not None, nogil=True, no_cfunc_wrapper=True)
             else:
-                namespace[name] = _jit(_copy(template, namespace, digest), forceinline=True)
+                namespace[name] = _jit(_copy(template, namespace, digest), inline="always")
     return {name: namespace[name] for name in _ENTRIES}
 
 

@@ -154,7 +154,12 @@ def _plain(array: Any, dtype: type) -> Any:
 def _first_cause(error: Exception) -> str:
     """numba's message, up to the first place that it shows in the user's code."""
     text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
-    if own := re.search(r'"[^"\n]*" is not (a decision|an input|a numeric)[^\n]*', text):
-        return own[0]
+    if own := re.search(r'^\s*(?:\w+: )?("[^"\n]*" is not an? .*; there are: .*)', text, flags=re.MULTILINE):
+        return own[1]
+    if (
+        re.search(r"class 'float'.*\n\s*\n.*float\(\S*(Tuple|none|array)", text)
+        and "loops.py" in text.partition("^")[0]
+    ):
+        return 'it must return the cost alone, as a number. To supply slopes, take a fourth argument named "gradient".'
     end = re.search(r"^\s*\^$", text, flags=re.MULTILINE)
     return text[: end.end() if end else None].strip()
