@@ -95,6 +95,10 @@ def main(runs: int) -> None:
         print(
             f"| {name} | {false:.2f} | {np.median(late):.0f} | {np.mean(late <= 60):.0%} | {np.mean(early <= 60):.0%} |"
         )
+    steady, shifted = SHIFTS["normal"]
+    found = [np.array(alarms(np.concatenate([steady(rng, 10**6), shifted(rng, 400)]))) - 10**6 for _ in range(runs)]
+    false, delay = np.mean([(at <= 0).sum() for at in found]), np.median([at[at > 0].min(initial=400) for at in found])
+    print(f"\nA million normal values: {false:.2f} false alarms, and then a median delay of {delay:.0f}.")
     print("\n| Family | Data | `misfit` at 100 | At 1,000 | At 100,000 | Most often named |\n|---|---|---|---|---|---|")
     for family, name, source in FITS:
         found = [[misfit(family, source(rng, n)) for _ in range(runs // 2)] for n in (100, 1000, 100_000)]

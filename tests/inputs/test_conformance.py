@@ -204,6 +204,7 @@ def test_batches_and_snapshots_change_no_bit(case, mode):
                 snapshot, pieces = saved(pieces), case.model(drift={"mode": mode})
                 pieces.load(state.unpack(snapshot))
         assert pieces.summarise().notices == whole.summarise().notices
+        assert pieces.summarise().doubt == whole.summarise().doubt
         assert saved(pieces) == saved(whole)
     assert (warning(whole, "drift") is None) == (mode == "forget")
 

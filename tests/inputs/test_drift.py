@@ -17,6 +17,13 @@ def test_at_most_one_false_alarm_in_10_000(name, rng):
     assert sum(len(alarms(steady(rng, 10_000))) for _ in range(12)) <= 12
 
 
+def test_a_long_steady_stream_has_few_alarms_and_still_notices_a_shift(rng):
+    """At a constant rate there would be about 20."""
+    found = np.array(alarms(np.concatenate([rng.normal(size=2_000_000), rng.normal(1, 1, 100)])))
+    assert (found <= 2_000_000).sum() <= 4
+    assert found[-1] > 2_000_000
+
+
 def test_short_streams_keep_the_rate_too(rng):
     assert sum(len(alarms(rng.lognormal(size=400))) for _ in range(300)) <= 12
 
@@ -24,6 +31,12 @@ def test_short_streams_keep_the_rate_too(rng):
 @pytest.mark.parametrize("values", [np.zeros(300_000), np.arange(300_000) % 7, np.arange(300_000) % 500 == 499])
 def test_constant_cyclic_and_rare_values_are_steady(values):
     assert alarms(values) == []
+
+
+@pytest.mark.parametrize("noise", [0, 1, 300])
+def test_a_trend_is_followed_however_smooth(noise, rng):
+    values = np.arange(5000) + noise * rng.normal(size=5000)
+    assert model("normal", values, drift={"mode": "detect"}).summarise().fit.params["mean"] > 4500
 
 
 @pytest.mark.parametrize("name", [name for name in SHIFTS if "autoregressive" not in name])
@@ -91,6 +104,22 @@ def test_forget_weighs_by_the_half_life(family, size, rng):
 def test_forget_fades_counts():
     fit = fitted("categorical", ["a"] * 5000 + ["b"] * 300, drift={"mode": "forget", "half_life": 150})
     np.testing.assert_allclose(fit.params["probabilities"], [0.25, 0.75])
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(1, 1), (0, 3)])
+def test_doubt_lasts_while_the_older_data_distort_the_fit(mean, sd, rng):
+    built, doubts = model("empirical", rng.normal(size=1000), misfit=False), []
+    for n in (0, 100, 300, 20_000):
+        built.add_many(rng.normal(mean, sd, (n, 1)))
+        doubts.append(built.summarise().doubt is not None)
+    assert doubts == [False, True, True, False]
+
+
+def test_doubt_clears_after_a_passing_disturbance(rng):
+    built = model("normal", np.concatenate([rng.normal(size=2000), np.full(16, 3.0)]))
+    assert "drifted" in built.summarise().doubt
+    feed(built, rng.normal(size=100))
+    assert built.summarise().doubt is None
 
 
 def test_off_does_not_look():

@@ -32,6 +32,12 @@ def test_bounds_project_the_estimate_and_the_draws(family, rng):
     assert (draws.mean(), draws.std()) == pytest.approx((5, 1), abs=0.04)
 
 
+def test_a_bound_on_an_empirical_mean_leaves_sizes_positive(rng):
+    fit = fitted("empirical", [0.0, 10.0, 20.0], bounds={"mean": [0, 1]})
+    assert fit.params == pytest.approx({"mean": 1, "sd": np.std([0, 1, 2])})
+    assert set(fit.sample(rng, 50)) == {0, 1, 2}
+
+
 def test_bounded_probabilities_are_the_nearest_that_sum_to_one():
     fit = fitted("categorical", ["a"] * 9 + ["b"], categories=["a", "b", "c"], bounds={"probabilities": [0.1, 1]})
     np.testing.assert_allclose(fit.params["probabilities"], [0.8, 0.1, 0.1])

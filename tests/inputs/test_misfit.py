@@ -27,7 +27,9 @@ def rng():
     ],
 )
 def test_a_wrong_model_is_told_the_better_one(family, source, better, rng):
-    assert f"Use family = {better}" in warning(model(family, source(rng, 5000)), "misfit")
+    built = model(family, source(rng, 5000))
+    assert f"Use family = {better}" in warning(built, "misfit")
+    assert built.summarise().doubt is not None
 
 
 @pytest.mark.parametrize(
@@ -63,6 +65,7 @@ def test_correlated_fields_need_a_joint_family(rng):
     message = warning(model("normal", values, field=["a", "b", "c"]), "misfit")
     assert message.startswith('fields "a" and "c"')
     assert "multivariate-normal" in message
+    assert model("normal", values, size=3).summarise().doubt is None
     for family in ("multivariate-normal", "empirical"):
         assert warning(model(family, values, size=3), "misfit") is None
 

@@ -177,6 +177,8 @@ class Summary:
     notices: tuple[Notice, ...] = ()
     restarted: bool = False
     """The family dropped its data from before a change point during this period."""
+    doubt: str | None = None
+    """Why the fit may be further from the truth than its sampling error says, as a short clause."""
 
 
 class Support(Protocol):

@@ -6,6 +6,7 @@ and do not depend on how the rows were batched.
 """
 
 from dataclasses import dataclass
+from math import log
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ _STEP = 4
 _UNIT = 512
 """A log-likelihood ratio of 1. A step of the largest scores still fits 16 bits."""
 _LARGEST_SCORE = 8
+_MOST_BEYOND = 0.6
+"""The share of values beyond one end of the first ones that is an alarm. Chance gives it once in 10^12 starts."""
+_LONG_RUN = 10_000
+"""After this many steady rows, false alarms thin out in proportion, so that a fast stream is not always in alarm."""
 _GROWTH = 1.25
 """The scores are worked out anew each time the data have grown by this factor."""
 
@@ -53,7 +58,7 @@ class Change:
 class Detector:
     """Watches k fields. After an alarm it starts over, with the data that follow as its reference."""
 
-    __slots__ = ("_charts", "_held", "_histogram", "_limits", "_room", "_roughness", "_scores", "_steps")
+    __slots__ = ("_caution", "_charts", "_held", "_histogram", "_limits", "_room", "_roughness", "_scores", "_steps")
 
     def __init__(self, width: int, false_alarm_every: float) -> None:
         self._limits = (_UNIT * np.log(false_alarm_every * width / _STEP / _ALARM_SHARES)).astype(np.int64)
@@ -67,7 +72,7 @@ class Detector:
         self._histogram: Histogram | None = None
         self._charts = np.zeros((width, len(KINDS)), np.int64)
         self._scores = np.zeros((0, BINS, len(KINDS)), np.int16)
-        self._room = self._steps = 0
+        self._room = self._steps = self._caution = 0
         self._roughness[[0, 2]] = 0
 
     def scan(self, values: Floats) -> tuple[int, Change | None]:
@@ -104,20 +109,30 @@ class Detector:
         walks = np.add.reduce(scores, axis=0, dtype=np.int16).transpose(0, 2, 1).cumsum(axis=2, dtype=np.int64)
         floors = np.minimum.accumulate(walks, axis=2)
         charts = walks - np.minimum(floors, -self._charts[:, :, None], out=floors)
-        if (charts.max(axis=2) > self._limits).any():
-            excess = charts - self._limits[:, None]
+        limits = self._limits + self._caution
+        if (charts.max(axis=2) > limits).any():
+            excess = charts - limits[:, None]
             step = int((excess > 0).any(axis=(0, 1)).argmax())
             kind = int((excess[:, :, step] > 0).any(axis=0).argmax())
-            change = Change(int(excess[:, kind, step].argmax()), kind, histogram, self._scores)
-            self._start_over()
-            return (step + 1) * _STEP, change
+            return (step + 1) * _STEP, self._alarm(int(excess[:, kind, step].argmax()), kind, histogram)
         self._charts = charts[:, :, -1].copy()
         histogram.add(places)
         self._measure_roughness(scores)
         self._room -= len(rows)
-        if not self._room:
-            self._open_stage(histogram)
-        return len(rows), None
+        return len(rows), None if self._room else self._close_stage(histogram)
+
+    def _close_stage(self, histogram: Histogram) -> Change | None:
+        """A smooth trend passes for dependence and slows the charts, but it soon takes the data out of the bins."""
+        beyond = histogram.counts[histogram.outer()] / histogram.counts[0].sum()
+        if beyond.max() > _MOST_BEYOND:
+            return self._alarm(*divmod(int(beyond.argmax()), 2), histogram)
+        self._open_stage(histogram)
+        return None
+
+    def _alarm(self, field: int, kind: int, histogram: Histogram) -> Change:
+        change = Change(field, kind, histogram, self._scores)
+        self._start_over()
+        return change
 
     def _measure_roughness(self, scores: Array) -> None:
         direction = scores[..., 0] - scores[..., 1]
@@ -139,6 +154,7 @@ class Detector:
         direction = self._scores[..., 0] - self._scores[..., 1].astype(float)
         variance[:] = (shares * (direction - (shares * direction).sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
         squares[:] = self._steps = 0
+        self._caution = int(_UNIT * log(max(1, count / _LONG_RUN)))
         self._room = min(int(count * (_GROWTH - 1)) // _STEP, 1 << 18) * _STEP
 
     def state(self) -> dict[str, Any]:
@@ -148,6 +164,7 @@ class Detector:
             "charts": self._charts,
             "scores": self._scores,
             "roughness": self._roughness.copy(),
+            "caution": self._caution,
             "room": self._room,
             "steps": self._steps,
         }
@@ -156,7 +173,7 @@ class Detector:
         self._histogram = Histogram.restore(state["histogram"])
         arrays = (np.array(state[key]) for key in ("held", "charts", "scores", "roughness"))
         self._held, self._charts, self._scores, self._roughness = arrays
-        self._room, self._steps = state["room"], state["steps"]
+        self._caution, self._room, self._steps = state["caution"], state["room"], state["steps"]
 
 
 def _log_ratios(histogram: Histogram) -> Floats:
@@ -165,8 +182,7 @@ def _log_ratios(histogram: Histogram) -> Floats:
 
     counts = histogram.counts.astype(float)
     padded = counts.copy()
-    padded[:, 0] += 1
-    padded[np.arange(len(counts)), np.isfinite(histogram.edges).sum(axis=0)] += 1
+    padded[histogram.outer()] += 1
     totals = padded.cumsum(axis=1)
     levels = np.hstack([np.zeros((len(counts), 1)), totals / totals[:, -1:]])
     changed = np.diff(ndtr((ndtri(levels)[:, :, None] - _SHIFTS) / _STRETCHES), axis=1)

@@ -41,6 +41,11 @@ class Histogram:
         totals = self.counts.cumsum(axis=1)
         return (totals[:, :-1] / totals[:, -1:]).T
 
+    def outer(self) -> tuple[Array, Array]:
+        """Indices into `counts`, each (k, 2), of the bins above and below all the first values."""
+        tops = np.isfinite(self.edges).sum(axis=0)
+        return np.arange(len(tops))[:, None], np.outer(tops, [1, 0])
+
     def state(self) -> dict[str, Any]:
         return {"edges": self.edges, "counts": self.counts.copy()}
 

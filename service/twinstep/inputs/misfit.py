@@ -58,10 +58,10 @@ class Audit:
         if len(self._gram) > 1:
             self._gram += now[:_COMPARED_FIELDS] @ now[:_COMPARED_FIELDS].T
 
-    def findings(self, family: Family, fit: Fit) -> list[str]:
-        """What is wrong, each with the better choice."""
+    def findings(self, family: Family, fit: Fit) -> dict[str, str]:
+        """By test, what is wrong and the better choice."""
         if self._histogram is None:
-            return []
+            return {}
         settings = family.spec.settings
         shares = self._histogram.counts / self.count
         mean = (shares * _RANKS).sum(axis=1)
@@ -70,7 +70,8 @@ class Audit:
         sd = np.where((1 - shares.max(axis=1)) * self.count >= 20, np.sqrt(variance), np.inf)
         serial = self._serial(family, mean, sd) if settings.block == 1 else None
         across = self._across(family, mean, sd) if family.independent_fields and len(sd) > 1 else None
-        return [found for found in (self._shape(self._histogram, family, fit), serial, across) if found]
+        found = {"shape": self._shape(self._histogram, family, fit), "serial": serial, "across": across}
+        return {test: message for test, message in found.items() if message}
 
     def _error(self, tests: int) -> float:
         """What chance can add to the largest of this many correlations."""
@@ -143,13 +144,13 @@ class MisfitWatch:
     For a family that forgets, the audit starts over each `window` rows, and is judged once it is half full.
     """
 
-    __slots__ = ("_audit", "_due", "_verdict", "_width", "_window")
+    __slots__ = ("_audit", "_due", "_findings", "_width", "_window")
 
     def __init__(self, width: int, window: int | None) -> None:
         self._width, self._window = width, window
         self._audit = Audit(width)
         self._due = WARM_UP
-        self._verdict = ""
+        self._findings: dict[str, str] = {}
 
     def update(self, rows: Floats) -> None:
         while self._window and (room := max(0, self._window - self._audit.count)) < len(rows):
@@ -159,13 +160,18 @@ class MisfitWatch:
     def verdict(self, family: Family, fit: Fit) -> str:
         """Empty if the model will do."""
         if self._audit.count >= self._due:
-            self._verdict = " Also, ".join(self._audit.findings(family, fit))
+            self._findings = self._audit.findings(family, fit)
             self._due = self._audit.count * 11 // 10
-        return self._verdict
+        return " Also, ".join(self._findings.values())
+
+    @property
+    def certain(self) -> bool:
+        """The verdict matters to any cost. Correlated fields do not, as many costs are sums over the fields."""
+        return bool(self._findings.keys() - {"across"})
 
     def state(self) -> dict[str, Any]:
-        return {"audit": self._audit.state(), "due": self._due, "verdict": self._verdict}
+        return {"audit": self._audit.state(), "due": self._due, "findings": self._findings}
 
     def load(self, state: dict[str, Any]) -> None:
         self._audit.load(state["audit"])
-        self._due, self._verdict = state["due"], state["verdict"]
+        self._due, self._findings = state["due"], state["findings"]

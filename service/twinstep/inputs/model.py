@@ -17,6 +17,7 @@ from twinstep.inputs.drift import KINDS, Change, Detector
 from twinstep.inputs.families.categorical import Categorical, as_label
 from twinstep.inputs.misfit import MisfitWatch
 from twinstep.inputs.registry import family_class
+from twinstep.inputs.staleness import Staleness
 
 _BUFFERED_VALUES = 256
 _VALUES_IN_CACHE = 16_384
@@ -76,6 +77,7 @@ class InputModel:
         self._detector = Detector(watched, drift.false_alarm_every * inputs) if watching else None
         self._recent = np.empty((0, self._width)) if drift.mode == "detect" else None
         """The latest rows, to relearn from after a change."""
+        self._staleness = Staleness(watched) if drift.mode == "warn" else None
         self._drift = ""
         self._restarted = False
 
@@ -121,6 +123,8 @@ class InputModel:
             taken, change = self._detector.scan(self._watched(values)) if self._detector else (len(values), None)
             self._learn(values[:taken])
             self._seen += taken
+            if self._staleness is not None:
+                self._staleness.update(self._watched(values[:taken]))
             if self._recent is not None:
                 self._recent = np.concatenate([self._recent, values[:taken][-_RECENT_ROWS:]])[-_RECENT_ROWS:].copy()
             if change is not None:
@@ -141,6 +145,8 @@ class InputModel:
             what = f"{self._spec.subject(change.field)} has {KINDS[change.kind]}"
         else:
             what = f'the shares of the categories of input "{self._spec.name}" have changed'
+        if self._staleness is not None:
+            self._staleness.mark_alarm()
         if self._recent is None:
             outcome = 'The older data are kept; drift.mode = "detect" or "forget" would follow the change.'
         else:
@@ -168,7 +174,14 @@ class InputModel:
             fit = family.fit()
             messages["misfit"] = self._misfit.verdict(family, fit) if self._misfit else ""
         notices = tuple(Notice(code, message, name) for code, message in messages.items() if message)
-        return Summary(family, fit, notices, self._restarted)
+        return Summary(family, fit, notices, self._restarted, self._doubt())
+
+    def _doubt(self) -> str | None:
+        if self._staleness is not None and self._staleness.holds():
+            return f'input "{self._spec.name}" has drifted, and its fit still includes the older data'
+        if self._misfit is not None and self._misfit.certain:
+            return f'the model of input "{self._spec.name}" does not fit its data'
+        return None
 
     def acknowledge(self) -> None:
         """Also lets go of the fit, whose tables an idle twin has no use for."""
@@ -189,6 +202,7 @@ class InputModel:
             "recent": self._recent,
             "drift": self._drift,
             "restarted": self._restarted,
+            "staleness": self._staleness and self._staleness.state(),
             "misfit": self._misfit and self._misfit.state(),
         }
 
@@ -196,8 +210,8 @@ class InputModel:
         """Call it on a new model. A watch that was off when the state was saved starts from here."""
         self._family.load(state["family"])
         self._seen, self._drift, self._restarted = state["seen"], state["drift"], state["restarted"]
-        for watch, saved in ((self._detector, state["detector"]), (self._misfit, state["misfit"])):
-            if watch is not None and saved is not None:
-                watch.load(saved)
+        for key, watch in (("detector", self._detector), ("staleness", self._staleness), ("misfit", self._misfit)):
+            if watch is not None and state[key] is not None:
+                watch.load(state[key])
         if self._recent is not None and state["recent"] is not None:
             self._recent = np.array(state["recent"])

@@ -78,11 +78,16 @@ class Empirical(Sampled):
         return rows[order], weights[order]
 
     def _within_bounds(self, rows: Floats, weights: Floats) -> TableFit:
-        """A bound shifts and stretches the values."""
+        """A bound shifts and stretches the values. One on the mean alone scales a field that is never negative."""
+        settings = self.spec.settings
         mean, sd = _moments(rows, weights)
-        target = bounded({"mean": mean, "sd": sd}, self.spec.settings)
-        if self.spec.settings.bounds and ((target["mean"] != mean) | (target["sd"] != sd)).any():
-            rows = target["mean"] + (rows - mean) * (target["sd"] / np.where(sd > 0, sd, np.inf))
+        target = bounded({"mean": mean, "sd": sd}, settings)
+        if settings.bounds and ((target["mean"] != mean) | (target["sd"] != sd)).any():
+            scaled = (rows.min(axis=0) >= 0) & (mean > 0) & (target["mean"] >= 0) & ("sd" not in settings.bounds)
+            ratio = target["mean"] / np.where(scaled, mean, 1)
+            target["sd"] = np.where(scaled, sd * ratio, target["sd"])
+            shifted = target["mean"] + (rows - mean) * (target["sd"] / np.where(sd > 0, sd, np.inf))
+            rows = np.where(scaled, rows * ratio, shifted)
         return self._distribution(rows, weights, target["mean"], target["sd"])
 
     def _distribution(self, rows: Floats, weights: Floats, mean: Floats, sd: Floats) -> TableFit:
