@@ -64,6 +64,12 @@ def test_what_else_tells_the_decimal_mark(shop):
     assert shop.read("demand\n12,5\n") == [{"demand": 12.5}]
 
 
+def test_points_between_thousands_show_in_any_format(shop):
+    assert numbers(shop, ["1.200", "1.000.000"], delimiter=",") == [1200, 1_000_000]
+    with pytest.raises(FileError, match=r"file\.decimal"):
+        shop.read('price,demand\n"2,50",1.234\n')
+
+
 def test_a_code_for_missing_can_be_declared(shop):
     assert numbers(shop, ["-999", "-999.0", "k.A.", "1"], 'file.missing=[-999, "k.A."]') == [None, None, None, 1]
 

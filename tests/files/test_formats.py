@@ -138,6 +138,13 @@ def test_a_row_of_totals_is_no_observation_but_a_category_called_total_is(shop, 
     assert shop.read(save([["kind", "demand"], ["total", 1], ["net", 2], ["total", 3]]))[-1] == {"demand": 3}
 
 
+def test_a_short_row_is_rejected_unless_padding_is_asked_for(shop):
+    text = "demand,note\n1,x\n2\n"
+
+    assert "file.short_rows" in shop.read(text)[1].message
+    assert shop.read(text, "file.short_rows=pad")[1] == {"demand": 2}
+
+
 def test_an_unclosed_quote_does_not_swallow_the_rows_up_to_the_next_one(shop):
     items = shop.read('note,demand\n"big,1\nplain,2\n"quoted",3\n')
 

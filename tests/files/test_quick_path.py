@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tests.files.shop import Shop
 from twinstep import FileError
 from twinstep.decision import Decision
-from twinstep.files import delimited, intake, source
+from twinstep.files import delimited, folds, intake, objects, source
 from twinstep.files.reader import open_stream
 from twinstep.files.replay import Replay
 from twinstep.fleet import Fleet
@@ -111,7 +111,8 @@ def saved(rng, form, clock, oddness):
 @contextmanager
 def path_chosen(quick, piece_bytes):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(intake, "QUICK_FROM_ROWS", 1 if quick else 10**9)
+        for module in (folds, intake, objects):
+            patch.setattr(module, "QUICK_FROM_ROWS", 1 if quick else 10**9)
         patch.setattr(delimited, "ARROW_FROM_BYTES", 1 if quick else 10**9)
         patch.setattr(source, "PIECE_BYTES", piece_bytes)
         yield

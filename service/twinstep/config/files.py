@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import PositiveInt, field_validator
 
 from twinstep.config.base import Section
 
@@ -12,27 +12,27 @@ TIME_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds", "excel")
 class FileSettings(Section):
     """How to read a stream file. Whatever is left out is worked out from the file."""
 
-    encoding: str | None = Field(None, description='The text encoding, such as "cp1250" or "shift_jis".')
-    delimiter: str | None = Field(None, description='The character between cells, such as ";" or "\\t".')
-    header_line: int | None = Field(None, ge=1, description="The line, or the sheet's row, that names the columns.")
-    sheet: str | None = Field(None, description="The name of the workbook's sheet that holds the records.")
-    decimal: Literal["point", "comma"] | None = Field(
-        None, description='The decimal mark: with "point" 1,234 is a thousand and more, with "comma" 1.234 is.'
-    )
-    missing: tuple[str, ...] = Field(
-        (), description='Further cell values that mean "not observed", such as "-999", beside NA, null and the like.'
-    )
-    date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
-        None, description="How to read a date such as 01/02/03."
-    )
-    time_format: str | None = Field(
-        None,
-        description='A strptime pattern such as "%d%b%Y %H:%M", or the unit of a numeric time: "seconds", '
-        '"milliseconds", "microseconds" or "nanoseconds" since 1970, or "excel" for a spreadsheet\'s day numbers.',
-    )
-    order: Literal["auto", "keep", "reverse"] = Field(
-        "auto", description='The order of reading: "auto" reads a file that is sorted newest first from its end.'
-    )
+    encoding: str | None = None
+    """The text encoding, such as "cp1250" or "shift_jis"."""
+    delimiter: str | None = None
+    """The character between cells, such as ";", or "tab"."""
+    header_line: PositiveInt | None = None
+    """The line, or the sheet's row, that names the columns."""
+    sheet: str | None = None
+    """The name of the workbook's sheet that holds the records."""
+    short_rows: Literal["reject", "pad"] = "reject"
+    """What to do with a row that has fewer cells than the header: "pad" takes the missing ones for empty."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark. The other sign then separates thousands."""
+    missing: tuple[str | int | float, ...] = ()
+    """Further values that mean "not observed", such as -999, beside NA, null and the like."""
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    """How to read a date such as 01/02/03."""
+    time_format: str | None = None
+    """A strptime pattern such as "%d%b%Y %H:%M", or the unit of a numeric time: "seconds", "milliseconds",
+    "microseconds" or "nanoseconds" since 1970, or "excel" for a spreadsheet's day numbers."""
+    order: Literal["auto", "keep", "reverse"] = "auto"
+    """The order of reading: "auto" reads a file that is sorted newest first from its end."""
 
     @field_validator("encoding")
     @classmethod

@@ -5,6 +5,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from twinstep.files.blocks import Cells, has_undecoded_bytes
+from twinstep.files.buffers import from_bytes
 from twinstep.files.header import Header
 
 
@@ -12,7 +13,7 @@ def split_regular(data: bytes, delimiter: str, header: Header, longest: int) -> 
     """The wanted columns as text, or None where the csv module might read the piece in another way."""
     if not header.places or data.startswith(b"\xef\xbb\xbf") or b"`" in data or _has_long_line(data, longest):
         return None
-    if b'"' in data and not _quoted_by_the_book(data, delimiter):
+    if (quoted := b'"' in data) and not _quoted_by_the_book(data, delimiter):
         return None
     columns = {name: str(place) for name, place in header.places.items()}
     try:
@@ -23,18 +24,23 @@ def split_regular(data: bytes, delimiter: str, header: Header, longest: int) -> 
                 use_threads=False,
                 block_size=len(data) + 1,
             ),
-            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ParseOptions(delimiter=delimiter, quote_char=quoted and '"', ignore_empty_lines=False),
             csv.ConvertOptions(
                 include_columns=list(columns.values()),
                 column_types=dict.fromkeys(columns.values(), pa.string()),
                 null_values=[""],
                 strings_can_be_null=True,
+                check_utf8=not data.isascii(),
             ),
         )
     except pa.ArrowInvalid:
         return None
-    cells = {name: table[column].combine_chunks() for name, column in columns.items()}
+    cells = {name: _whole(table[column]) for name, column in columns.items()}
     return None if _may_repeat_header(cells, header) else cells
+
+
+def _whole(column: Cells) -> Cells:
+    return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
 
 
 def _has_long_line(data: bytes, longest: int) -> bool:
@@ -49,20 +55,18 @@ def _has_long_line(data: bytes, longest: int) -> bool:
 def _quoted_by_the_book(data: bytes, delimiter: str) -> bool:
     mark = f"\\x{ord(delimiter):02x}"
     cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{mark}]*)'
-    return pc.match_substring_regex(pa.array([data]), f"\\A(?:{cell}[{mark}\\n])*\\z")[0].as_py()
+    return pc.match_substring_regex(from_bytes(data, [len(data)], pa.binary()), f"\\A(?:{cell}[{mark}\\n])*\\z")[
+        0
+    ].as_py()
 
 
 def _may_repeat_header(cells: dict[str, Cells], header: Header) -> bool:
-    if any(map(has_undecoded_bytes, header.names)):
-        names = [name for name in header.names if not has_undecoded_bytes(name)]
-    else:
-        names = header.names
+    """Whether the first wanted column holds a name from the header."""
     column = next(iter(cells.values()))
-    text = (column.buffers()[2] or pa.py_buffer(b"")).to_pybytes().lower()
-    # Most columns hold no letter at all, and looking for one byte is far quicker than looking for a word.
-    words = [word for name in names if (word := name.encode().lower())]
-    suspects = [word for word in words if all(byte in text for byte in set(word)) and word in text]
-    if not suspects:
+    text = column.buffers()[2].to_pybytes() if column.buffers()[2] else b""
+    words = {name.encode().lower() for name in header.names if name and not has_undecoded_bytes(name)}
+    # Most columns hold few letters, and looking for one byte is far quicker than looking for a word.
+    words = {word for word in words if all(byte in text or bytes([byte]).upper() in text for byte in word)}
+    if not words:
         return False
-    trimmed = pc.ascii_lower(pc.utf8_trim(column.unique(), " \t\ufeff"))
-    return bool(pc.any(pc.is_in(trimmed, pa.array([word.decode() for word in suspects]))).as_py())
+    return any(cell.strip().lstrip("\ufeff").encode().lower() in words for cell in column.unique().to_pylist() if cell)

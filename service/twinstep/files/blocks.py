@@ -6,13 +6,14 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from twinstep.config.files import FileSettings
 from twinstep.errors import FileError, RecordError
 from twinstep.files.source import decoded, stored_bytes
 
 BLOCK_ROWS = 20_000
+QUICK_FROM_ROWS = 2000  # a shorter block is done before Arrow is imported
 Cells = Any  # a list of Python values, or an Arrow array
 
 
@@ -89,7 +90,7 @@ class Reading:
     found: list[str] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
-    delimiter: str | None = None
+    point: Literal["usual", "likely", "doubtful"] = "usual"  # how safely 1.234 has a decimal point in this format
     sample: list[str] = field(default_factory=list)  # cells of the first rows, unused columns included
     encoding_known: bool = True
 

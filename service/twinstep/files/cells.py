@@ -109,8 +109,8 @@ def plain_value(cell: Any) -> Any:
         return cell.isoformat()
     if hasattr(cell, "tolist"):
         cell = cell.tolist()
-    if isinstance(cell, float) and math.isfinite(cell) and cell.is_integer():
-        return int(cell)
+    if isinstance(cell, float):
+        return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
     return cell
 
 

@@ -29,7 +29,7 @@ def read_delimited(pieces: Iterator[Piece], reading: Reading) -> Iterator[Block]
         raise FileError(f"{reading.name}: file.header_line is {index + 1}, but the file ends at line {len(lines)}.")
     names, taken = _row_at(lines, index, delimiter, None)
     splitter = _Splitter(Header(names or [lines[index]], reading), delimiter, reading, index + taken + 1)
-    reading.delimiter = delimiter
+    reading.point = "doubtful" if delimiter == ";" else "likely" if delimiter in ("\t", _ONE_COLUMN) else "usual"
     reading.sample = [cell for line in lines[index + taken :] for cell in _cells(line, delimiter) or ()]
     body = head.data.split(b"\n", index + taken)[-1]
     for piece in chain([head._replace(data=body)], pieces):
@@ -151,9 +151,12 @@ class _Splitter:
             return self._reading.too_long()
         if cells is None:
             return RecordError("unparsable", "a quoted cell is never closed. Close it, or double a quote inside it.")
-        if len(cells) >= self._header.width and not "".join(cells[len(self._header.names) :]).strip():
+        short = len(cells) < self._header.width and self._reading.settings.short_rows == "reject"
+        if not short and not "".join(cells[len(self._header.names) :]).strip():
             return None
-        remedy = "Fill in the row" if len(cells) < self._header.width else f"Quote cells that hold {self._delimiter!r}"
+        remedy = f"Quote the cells that hold {self._delimiter!r}"
+        if short:
+            remedy = 'If only empty cells are left off its end, set file.short_rows = "pad"'
         return RecordError(
             "unparsable", f"the header has {self._header.width} cells and this row {len(cells)}. {remedy}."
         )

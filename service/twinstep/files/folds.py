@@ -7,11 +7,10 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from twinstep.errors import RecordError
-from twinstep.files.blocks import Block, as_list
+from twinstep.files.blocks import QUICK_FROM_ROWS, Block, as_list
 from twinstep.files.times import TimeColumn
 from twinstep.times import EPOCH, HOUR, MICROSECOND
 
-_FEW_ROWS = 2000
 _LEAST_STEP = timedelta(minutes=5)  # a smaller step back is a late record
 
 
@@ -32,7 +31,7 @@ def unfolded(blocks: Iterator[Block], time: TimeColumn, key: str | None) -> Iter
 
 
 def _near_a_change(block: Block, time: TimeColumn) -> list[int]:
-    if len(block) < _FEW_ROWS:
+    if len(block) < QUICK_FROM_ROWS:
         return list(range(len(block)))
     from twinstep.files import vectors
 

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from twinstep.errors import RecordError
-from twinstep.files.blocks import Block, Rejected
+from twinstep.files.blocks import QUICK_FROM_ROWS, Block, Rejected
 from twinstep.files.numbers import NumberColumn
 from twinstep.files.reader import Stream
 from twinstep.problem import Problem
 from twinstep.records import Columns, Observation
-
-QUICK_FROM_ROWS = 2000  # a shorter block is done before Arrow is imported
 
 
 @dataclass
@@ -43,7 +41,7 @@ class Intake:
         others = [config.stream.key, config.stream.time, config.period and config.period.field]
         self._fits_columns = (
             all(isinstance(stream.columns[name], NumberColumn) for name in numeric)
-            and not any(support.labels for _, support in problem.parser.inputs)
+            and problem.parser.columnar
             and set(problem.parser.fields) <= {*numeric, *others}
             and (config.stream.key is None or config.stream.key != config.stream.time)
         )

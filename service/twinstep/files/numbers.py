@@ -4,6 +4,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 from twinstep.errors import FileError, RecordError
@@ -16,7 +17,8 @@ _TYPOGRAPHY = str.maketrans(
     "０１２３４５６７８９．，＋－−–‑\xa0\u202f\u2009’", "0123456789.,+----   '", "$€£¥₹\0\u200e\u200f\ufeff"
 )
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_SIGNS = {"point": ".", "comma": ","}
+_MARKS = ("point", "comma")
+_CELLS_A_VOTE = 2000
 
 
 def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
@@ -47,29 +49,24 @@ def _read(bare: str, mark: str) -> float | None:
 def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float) and not isinstance(cell, bool)
-    return any(_read(_bare(cell), mark) is not None for mark in _SIGNS)
+    return any(_read(_bare(cell), mark) is not None for mark in _MARKS)
 
 
 def _votes(texts: Iterable[str]) -> Counter[str]:
     """For each decimal mark, how many texts can be read only with it."""
     votes: Counter[str] = Counter()
     for bare in map(_bare, texts):
-        marks = [mark for mark in _SIGNS if _read(bare, mark) is not None]
+        marks = [mark for mark in _MARKS if _read(bare, mark) is not None]
         if len(marks) == 1:
             votes[marks[0]] += 1
     return votes
 
 
-def _marked_texts(cells: Cells) -> list[str]:
-    """The distinct texts that hold a point or a comma."""
-    if not isinstance(cells, list):
-        stored = cells.buffers()[2].to_pybytes() if str(cells.type) == "string" and cells.buffers()[2] else b""
-        if b"." not in stored and b"," not in stored and stored.isascii():
-            return []
-        cells = cells.unique().to_pylist()
-    elif str not in set(map(type, cells)):
-        return []
-    return [cell for cell in distinct(cells) if isinstance(cell, str) and re.search("[.,．，]", cell)]
+def _may_hold_marks(cells: Cells) -> bool:
+    if isinstance(cells, list):
+        return str in set(map(type, cells))
+    stored = cells.buffers()[2].to_pybytes() if str(cells.type) == "string" and cells.buffers()[2] else b""
+    return b"." in stored or b"," in stored or not stored.isascii()
 
 
 class NumberColumn(Column):
@@ -78,20 +75,33 @@ class NumberColumn(Column):
         self.mark: str | None = reading.settings.decimal
         self._doubt: tuple[int, str] | None = None
         self._seen: set[str] = set()
-        self.missing_numbers = {float(text) for text in reading.settings.missing if _PLAIN.fullmatch(text)}
+        self.missing_numbers = {float(each) for each in reading.settings.missing if _PLAIN.fullmatch(str(each))}
 
     def learn(self, block: Block) -> None:
-        if self.mark or self.name not in block.cells or not (texts := _marked_texts(block.cells[self.name])):
-            return
-        commas = [text for text in texts if "," in text or "，" in text]
-        if not commas and self.reading.delimiter not in (";", "\t", "\x1f"):
-            self.mark = "point"  # programs that write decimal commas do not separate cells in this way
-        elif votes := _votes(commas[:2000]) + _votes([text for text in texts if "," not in text][:2000]):
-            self.mark = max(_SIGNS, key=votes.__getitem__)
+        cells = block.cells.get(self.name, [])
+        for start in range(0, len(cells), _CELLS_A_VOTE):
+            if self.mark is None and (start or _may_hold_marks(cells)):
+                self._learn_from(cells[start : start + _CELLS_A_VOTE], block)
+            else:
+                break
+
+    def _learn_from(self, cells: Cells, block: Block) -> None:
+        texts = [cell for cell in distinct(cells) if isinstance(cell, str) and re.search("[.,．，]", cell)]
+        if votes := _votes(texts):
+            self.mark = max(_MARKS, key=votes.__getitem__)
         elif doubtful := [text for text in texts if _TWO_READINGS.fullmatch(_bare(text))]:
+            if self.reading.point == "usual" and all("." in text for text in doubtful) and self._neighbours != "comma":
+                self.mark = "point"
+                return
             self._doubt = self._doubt or (line_of(block, self.name, doubtful[0]), doubtful[0])
             self._seen |= {"padded" for text in doubtful if _bare(text).endswith("0")}
-            self._seen |= {"whole" for cell in distinct(block.cells[self.name]) if str(cell).strip().isdecimal()}
+            self._seen |= {"whole" for cell in distinct(cells) if str(cell).strip().isdecimal()}
+
+    @cached_property
+    def _neighbours(self) -> str | None:
+        """The mark that the table's first rows agree on, in any column."""
+        votes = _votes(cell for cell in self.reading.sample if len(cell) < 30)
+        return next(iter(votes)) if len(votes) == 1 else None
 
     @property
     def in_doubt(self) -> bool:
@@ -101,28 +111,26 @@ class NumberColumn(Column):
         if self.mark or self._doubt is None:
             return
         line, text = self._doubt
-        bare = _bare(text)
-        written, other = ("point", "comma") if "." in bare else ("comma", "point")
-        if len(neighbours := _votes(self.reading.sample)) == 1:
-            self.mark = next(iter(neighbours))
-        elif self._seen == {"padded", "whole"}:  # what pads 1.200 to three decimals would pad 980 too
-            self.mark = other
-        elif written == "point" and self.reading.delimiter != ";":
-            self.mark = written
-        else:
+        bare, found = _bare(text), f"{self.reading.place(line)}: {self.name} is {text.strip()!r}"
+        self.mark = self._likely("point" if "." in bare else "comma")
+        if self.mark is None:
             raise FileError(
-                f"{self.reading.place(line)}: {self.name} is {text.strip()!r}, which is {_read(bare, 'point'):g} with "
-                f"a decimal point and {_read(bare, 'comma'):g} with a decimal comma, and no other value tells which. "
+                f"{found}, which is ambiguous: {_read(bare, 'point'):g} with a decimal point, or "
+                f"{_read(bare, 'comma'):g} with a decimal comma, and no other value tells which. "
                 "Say so with --set file.decimal=point or --set file.decimal=comma."
             )
-        if not neighbours and (self.reading.delimiter != "\x1f" or self.mark != written):
-            self.reading.note(
-                f"{self.reading.place(line)}: {self.name} {text.strip()!r} was read as {_read(bare, self.mark):g}. "
-                "If that is wrong, set file.decimal."
-            )
+        self.reading.note(f"{found}, which was read as {_read(bare, self.mark):g}. If that is wrong, set file.decimal.")
+
+    def _likely(self, written: str) -> str | None:
+        if self._neighbours and (self._neighbours, self.reading.point) != ("comma", "usual"):
+            return self._neighbours
+        if self._seen == {"padded", "whole"}:  # what pads 1.200 to three decimals would pad 980 too
+            return "comma" if written == "point" else "point"
+        return "point" if (written, self.reading.point) == ("point", "likely") else None
 
     def clean(self, cell: Any) -> Any:
-        value = self._from_text(cell) if isinstance(cell, str) else _from_typed(cell)
+        value = cell if isinstance(cell, str) else _from_typed(cell)
+        value = self._from_text(value) if isinstance(value, str) else value
         return (
             None if self.missing_numbers and isinstance(value, int | float) and value in self.missing_numbers else value
         )

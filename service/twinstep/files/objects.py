@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from twinstep.errors import FileError, RecordError
-from twinstep.files.blocks import BLOCK_ROWS, Block, Cells, Reading, same_name
+from twinstep.files.blocks import BLOCK_ROWS, QUICK_FROM_ROWS, Block, Cells, Reading, same_name
 from twinstep.files.source import Piece, decoded, stored_bytes
 
 _MOST_FIELDS_SHOWN = 200
@@ -37,7 +37,12 @@ def _well_formed(lines: list[bytes], first: int, data: bytes, reading: Reading) 
         objects = list(map(_decode_quickly, lines))
     except (msgspec.MsgspecError, ValueError, RecursionError):
         return None
-    return Block(range(first, first + len(lines)), _cells(objects, reading), data)
+    cells = _cells(objects, reading)
+    if len(lines) >= QUICK_FROM_ROWS:
+        from twinstep.files.buffers import from_ascii
+
+        cells = {name: from_ascii(column) or column for name, column in cells.items()}
+    return Block(range(first, first + len(lines)), cells, data)
 
 
 def _line_by_line(lines: list[bytes], first: int, reading: Reading) -> Block:

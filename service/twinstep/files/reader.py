@@ -171,6 +171,7 @@ def _columns_of(problem: "Problem", reading: Reading) -> dict[str, Column]:
             columns[name] = (
                 TextColumn(name, reading, NO_TEXT, declared) if support.labels else NumberColumn(name, reading)
             )
+    columns |= {name: NumberColumn(name, reading) for name in problem.parser.applied_fields}
     if config.stream.time is not None:
         columns[config.stream.time] = TimeColumn(config.stream.time, reading, config.stream.timezone)
     return columns

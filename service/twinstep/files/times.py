@@ -53,7 +53,9 @@ def _other_than_iso(cells: Cells) -> list[str]:
     if not isinstance(cells, list):
         import pyarrow.compute as pc
 
-        if str(cells.type) != "string":
+        from twinstep.files.buffers import lead_with_a_year
+
+        if str(cells.type) != "string" or lead_with_a_year(cells):
             return []
         cells = cells.filter(pc.invert(pc.match_substring_regex(cells, r"^[0-9]{4}")))
     return [cell for cell in distinct(cells) if isinstance(cell, str) and not cell[:4].isdecimal()]
@@ -66,6 +68,7 @@ class TimeColumn(Column):
         form = reading.settings.time_format
         self.unit = form if form in TIME_UNITS else None
         self.pattern = None if self.unit else form
+        self._holds_dates = False
         self._order: str | None = reading.settings.date_order
         self._evidence: dict[str, tuple[int, str]] = {}
         self._doubt: tuple[int, str] | None = None
@@ -74,7 +77,7 @@ class TimeColumn(Column):
     def learn(self, block: Block) -> None:
         if self.pattern or self.name not in block.cells:
             return
-        if self.unit is None:
+        if self.unit is None and not self._holds_dates:
             self._learn_unit(block)
         if self.reading.settings.date_order is None:
             self._learn_order(block)
@@ -82,7 +85,9 @@ class TimeColumn(Column):
     def _learn_unit(self, block: Block) -> None:
         cells = as_list(block.cells[self.name][:1000])
         numbers = sorted(number for cell in cells if (number := _number(cell)) is not None and abs(number) < 1e20)
-        if 2 * len(numbers) <= sum(cell not in (None, "") for cell in cells):
+        filled = sum(cell is not None and str(cell).strip().lower() not in NO_NUMBER for cell in cells)
+        if 2 * len(numbers) <= filled:
+            self._holds_dates = filled > 10
             return
         if sum(_compact(number) is not None for number in numbers) > 0.9 * len(numbers):
             self.unit = "compact"

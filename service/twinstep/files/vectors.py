@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from twinstep.arrays import Array, Floats, Ints
 from twinstep.errors import RecordError
 from twinstep.files.blocks import Cells
+from twinstep.files.buffers import as_numpy, from_ascii, from_numpy, present
 from twinstep.files.numbers import PLAIN, NumberColumn
 from twinstep.files.times import TimeColumn
 from twinstep.records import LARGEST
@@ -26,24 +27,15 @@ def arrow(cells: Cells) -> Any:
     """The cells as one Arrow type, or None where that would change a value."""
     if not isinstance(cells, list):
         return cells
-    kinds = set(map(type, cells)) - {_NONE}
+    kinds = set(map(type, cells))
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
-        if kinds <= {str}:
-            return pa.array(cells, pa.string())
-        if kinds <= {int, float}:
+        if kinds in ({float}, {int}):
+            return from_numpy(np.array(cells, np.float64 if float in kinds else np.int64))
+        if kinds <= {str, _NONE}:
+            return from_ascii(cells) or pa.array(cells, pa.string())
+        if kinds <= {int, float, _NONE}:
             return pa.array(cells, pa.float64() if float in kinds else pa.int64())
     return None
-
-
-def as_numpy(array: Any, dtype: Any) -> Array:
-    """A view of an array's values, with anything at its nulls. Arrow's own conversion would import pandas."""
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
-
-
-def present(array: Any) -> Array:
-    if not array.null_count:
-        return np.ones(len(array), bool)
-    return as_numpy(pc.cast(array.is_valid(), pa.uint8()), bool).copy()
 
 
 def numbers(cells: Cells, column: NumberColumn) -> tuple[Floats, Array]:

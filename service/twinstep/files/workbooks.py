@@ -16,7 +16,7 @@ _DAMAGE = (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError, EOFEr
 def read_workbook(file: IO[bytes], reading: Reading) -> Iterator[Block]:
     import openpyxl
 
-    reading.unit = "row"
+    reading.unit, reading.point = "row", "doubtful"  # a workbook keeps as text what its locale could not read
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
@@ -66,6 +66,7 @@ def _blocks(sheet: Any, index: int, size: int | None, reading: Reading) -> Itera
         if any(texts(row)) and not header.is_repeated_by(row)
     )
     ahead = list(islice(rows, BLOCK_ROWS))
+    reading.sample = [cell for _, row, _ in ahead[:HEAD_ROWS] for cell in row if isinstance(cell, str)]
     while batch := ahead:
         ahead = list(islice(rows, BLOCK_ROWS))
         if len(ahead) < HEAD_ROWS:
