@@ -12,8 +12,10 @@ from twinstep.config.inputs import DriftSettings, InputSettings
 from twinstep.config.kafka import KafkaSettings
 from twinstep.config.limits import LimitSettings
 from twinstep.config.metrics import MetricsSettings
+from twinstep.config.objective import ObjectiveSettings
 from twinstep.config.policy import GradientSettings, PolicySettings, RegretSettings
 from twinstep.config.stream import PeriodSettings, StreamSettings
+from twinstep.config.study import StudySettings
 from twinstep.config.truth import TruthSettings
 from twinstep.config.variables import VariableSettings
 from twinstep.config.workers import WorkerSettings
@@ -41,8 +43,10 @@ class Config(Section):
     policy: PolicySettings = Field(default_factory=PolicySettings)
     gradient: GradientSettings = Field(default_factory=GradientSettings)
     regret: RegretSettings = Field(default_factory=RegretSettings)
+    objective: ObjectiveSettings = Field(default_factory=ObjectiveSettings)
     drift: DriftSettings = Field(default_factory=DriftSettings)
     truth: TruthSettings = Field(default_factory=TruthSettings)
+    study: StudySettings = Field(default_factory=StudySettings)
     file: FileSettings = Field(default_factory=FileSettings)
     workers: WorkerSettings = Field(default_factory=WorkerSettings)
     limits: LimitSettings = Field(default_factory=LimitSettings)

@@ -42,6 +42,15 @@ class FeasibleSet:
         return np.vstack([axes[~tied], moves / np.linalg.norm(moves, axis=1, keepdims=True)])
 
     @cached_property
+    def dual(self) -> Floats:
+        """Turns slopes along `directions` into a gradient."""
+        return np.linalg.pinv(self.directions) if self._equal.any() else self.directions
+
+    def along(self, move: Floats) -> Floats:
+        """How far a move goes along each of `directions`."""
+        return move @ self.dual
+
+    @cached_property
     def centre(self) -> Floats:
         """A point well inside. Raises EmptySetError if the set is no more than a point."""
         point = (self.low + self.high) / 2
@@ -76,15 +85,22 @@ class FeasibleSet:
                 behind, ahead = max(behind, middle - half), min(ahead, middle + half)
         return min(behind, 0.0), max(ahead, 0.0)
 
-    def pair(self, x: Floats, arm: Floats) -> tuple[Floats, Floats, float]:
-        """Feasible points y + s arm and y - s arm, with y nearest to x; and s, which is 1 unless the arm is too long."""
-        if self.shape.holds(np.array([x + arm, x - arm])).all():
-            return x + arm, x - arm, 1.0
-        slack, needed = self._slack(self.centre), self._needed(arm[np.newaxis])
+    def room(self, x: Floats, arms: Floats) -> tuple[Floats, float]:
+        """The nearest point that can move by s times any one arm, either way; and s, 1 unless an arm is too long."""
+        if self.shape.holds(np.vstack([x + arms, x - arms])).all():
+            return x, 1.0
+        slack, needed = self._slack(self.centre), self._needed(arms)
         share = min(1.0, 0.9 * float((slack[needed > 0] / needed[needed > 0]).min()))
-        middle = _nearest(self._inset(share * needed), x)
-        ahead, behind = np.clip([middle + share * arm, middle - share * arm], self.shape.low, self.shape.high)
-        return ahead, behind, share
+        return _nearest(self._inset(share * needed), x), share
+
+    def clip(self, points: Floats) -> Floats:
+        """Undo what rounding has put beyond a bound."""
+        return np.minimum(np.maximum(points, self.shape.low), self.shape.high)
+
+    def pair(self, x: Floats, arm: Floats) -> tuple[Floats, Floats, float]:
+        """Two feasible points near x that are 2 s arms apart, and s."""
+        middle, share = self.room(x, arm[np.newaxis])
+        return self.clip(middle + share * arm), self.clip(middle - share * arm), share
 
     def sample(self, rng: np.random.Generator) -> Floats:
         """A uniform point of a box, and a nearly uniform one of any other set, by hit and run."""

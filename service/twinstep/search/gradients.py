@@ -1,64 +1,145 @@
 """Gradient estimators for the step loop. `index` is the papers' j, or J under a warm start."""
 
 from abc import ABC, abstractmethod
-from math import ceil
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Floats, Ints
 from twinstep.config.policy import GradientSettings
-from twinstep.errors import SimulatorError
-from twinstep.search.context import Search
+from twinstep.search.feasible import FeasibleSet
+from twinstep.search.lab import Lab
+from twinstep.search.stencil import own_gradients
+from twinstep.simulation.steps import ordered_mean
 
 
-def convergence_rate(settings: GradientSettings, own_gradient: bool) -> float:
-    """The papers' p: after M steps the squared error falls like M^-p."""
-    return 1.0 if own_gradient else 2 * (1 + settings.t) / 3
+def perturbs(settings: GradientSettings, own_gradient: bool | None) -> bool:
+    """Whether the gradient is known to come from simultaneous perturbation."""
+    return own_gradient is False and settings.method in ("auto", "spsa")
+
+
+def convergence_rate(settings: GradientSettings, own_gradient: bool | None) -> float:
+    """The papers' p: after M steps the squared error falls like M^-p. Plain differences count as unbiased."""
+    return 2 * (1 + settings.t) / 3 if perturbs(settings, own_gradient) else 1.0
 
 
 class Estimator(ABC):
-    def __init__(self, search: Search) -> None:
-        self.lab = search.lab
-        self.feasible = search.feasible
-        self.settings = search.config.gradient
+    """It averages some runs at each of a few points. The simulator never runs outside the feasible set."""
+
+    def __init__(self, feasible: FeasibleSet, settings: GradientSettings) -> None:
+        self.feasible = feasible
+        self.settings = settings
+
+    @property
+    @abstractmethod
+    def points(self) -> int: ...
+
+    def runs(self, indices: Floats) -> Ints:
+        """The runs at each point, for each step."""
+        return np.full(len(indices), self.settings.batch)
+
+    def shifts(self, rng: np.random.Generator, indices: Floats) -> Floats | None:
+        """What it draws in advance, a row for each step."""
+        return None
 
     @abstractmethod
+    def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats: ...
+
     def replications(self, index: float) -> int:
         """What one estimate costs."""
+        return self.points * int(self.runs(np.array([index]))[0])
 
-    @abstractmethod
-    def estimate(self, x: Floats, index: float) -> Floats: ...
+    def estimate(self, lab: Lab, x: Floats, index: float) -> Floats:
+        shifts = self.shifts(lab.rng, np.array([index]))
+        return self.gradient(lab, x, self.replications(index) // self.points, None if shifts is None else shifts[0])
+
+    def _means(self, lab: Lab, points: Floats, runs: int) -> Floats:
+        common = self.settings.common_random_numbers
+        streams = np.tile(lab.fresh(runs), len(points)) if common else lab.fresh(runs * len(points))
+        return ordered_mean(lab.many(np.repeat(points, runs, axis=0), streams).costs.reshape(-1, runs).T)
 
 
 class OwnGradient(Estimator):
-    def replications(self, index: float) -> int:
-        return 1
+    points = 1
 
-    def estimate(self, x: Floats, index: float) -> Floats:
-        _, gradient = self.lab.one(x, self.lab.reserve(1))
-        if gradient is None:
-            raise SimulatorError(
-                "the simulator returned no gradient. Return (cost, {variable: slope}) from every run, "
-                'or set gradient.method = "spsa".'
-            )
-        return gradient
+    def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats:
+        if runs == 1:
+            return own_gradients(lab.one(x, lab.reserve(1))[1])
+        return ordered_mean(own_gradients(lab.many(np.tile(x, (runs, 1)), lab.fresh(runs)).gradients))
 
 
 class SimultaneousPerturbation(Estimator):
-    """Both sides share their streams. At a bound the pair is cut short, so the simulator never runs outside the set."""
+    """At a bound of a box the pair is cut short. In any other set it moves inwards, which keeps its direction."""
 
-    def replications(self, index: float) -> int:
-        return 2 * ceil(self.settings.s0 * index**self.settings.t)
+    points = 2
 
-    def estimate(self, x: Floats, index: float) -> Floats:
-        runs = self.replications(index) // 2
-        first = self.feasible.width / 10 if self.settings.c0 is None else self.settings.c0
-        signs = np.where(self.lab.rng.random(len(x)) < 0.5, -1.0, 1.0)
-        shift = first * index ** (-(1 + self.settings.t) / 6) * signs
-        ahead, behind = self.feasible.project(x + shift), self.feasible.project(x - shift)
-        costs = self.lab.many(np.repeat([ahead, behind], runs, axis=0), np.tile(self.lab.fresh(runs), 2)).costs
-        return (costs[:runs].mean() - costs[runs:].mean()) / (ahead - behind)
+    def runs(self, indices: Floats) -> Ints:
+        runs = np.minimum(np.ceil(self.settings.s0 * indices**self.settings.t) * self.settings.batch, 2.0**40)
+        return runs.astype(np.int64)
+
+    def shifts(self, rng: np.random.Generator, indices: Floats) -> Floats:
+        first = self.feasible.spans / 10 if self.settings.c0 is None else self.settings.c0
+        signs = np.where(rng.random((len(indices), len(self.feasible.spans))) < 0.5, -1.0, 1.0)
+        return first * indices[:, np.newaxis] ** (-(1 + self.settings.t) / 6) * signs
+
+    def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats:
+        assert shift is not None
+        if self.feasible.is_box:
+            sides = self.feasible.clip(np.array([x + shift, x - shift]))
+            ahead, behind = self._means(lab, sides, runs)
+            return (ahead - behind) / (sides[0] - sides[1])
+        *pair, share = self.feasible.pair(x, shift @ self.feasible.directions)
+        ahead, behind = self._means(lab, np.array(pair), runs)
+        return self.feasible.dual @ ((ahead - behind) / (2 * share * shift))
 
 
-def estimator(search: Search) -> Estimator:
-    return OwnGradient(search) if search.own_gradient else SimultaneousPerturbation(search)
+class Differences(Estimator):
+    """One difference along each of the set's directions."""
+
+    def __init__(self, feasible: FeasibleSet, settings: GradientSettings) -> None:
+        super().__init__(feasible, settings)
+        self.lengths = feasible.spans / 50 if settings.delta is None else np.minimum(settings.delta, feasible.spans / 2)
+        self.arms = feasible.directions * self.lengths[:, np.newaxis]
+
+
+class ForwardDifferences(Differences):
+    """Backward where the set ends."""
+
+    @property
+    def points(self) -> int:
+        return len(self.arms) + 1
+
+    def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats:
+        signs = np.where(self.feasible.shape.holds(x + self.arms), 1.0, -1.0)
+        if not self.feasible.shape.holds(x + signs[:, np.newaxis] * self.arms).all():
+            x, share = self.feasible.room(x, self.arms)
+            signs = np.full(len(signs), share)
+        means = self._means(lab, self.feasible.clip(np.vstack([x, x + signs[:, np.newaxis] * self.arms])), runs)
+        return self.feasible.dual @ ((means[1:] - means[0]) / (signs * self.lengths))
+
+
+class CentralDifferences(Differences):
+    @property
+    def points(self) -> int:
+        return 2 * len(self.arms)
+
+    def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats:
+        x, share = (x, 1.0) if self.feasible.is_box else self.feasible.room(x, self.arms)
+        points = self.feasible.clip(x + share * np.vstack([self.arms, -self.arms]))
+        ahead, behind = np.split(self._means(lab, points, runs), 2)
+        lengths = np.linalg.norm(np.subtract(*np.split(points, 2)), axis=1)
+        return self.feasible.dual @ ((ahead - behind) / lengths)
+
+
+_ESTIMATORS: dict[str, type[Estimator]] = {
+    "spsa": SimultaneousPerturbation,
+    "forward": ForwardDifferences,
+    "central": CentralDifferences,
+}
+
+
+def estimator(
+    feasible: FeasibleSet, settings: GradientSettings, own_gradient: bool, default: str = "spsa"
+) -> Estimator:
+    """`default` serves where the config names no method and the simulator has no gradient."""
+    kind = OwnGradient if own_gradient else _ESTIMATORS.get(settings.method, _ESTIMATORS[default])
+    return kind(feasible, settings)

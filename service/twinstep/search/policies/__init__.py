@@ -9,7 +9,12 @@ from twinstep.search.context import Policy
 
 POLICIES = {
     "auto": "auto:Auto",
+    "bayes-sgd": "bayes_sgd:BayesSgd",
+    "budgeted": "budgeted:Budgeted",
+    "continuing": "continuing:Continuing",
+    "r-resa": "r_resa:RegularisedResa",
     "resa": "resa:Resa",
+    "wait-then-solve": "wait_then_solve:WaitThenSolve",
     "wasa": "wasa:Wasa",
 }
 
@@ -26,5 +31,9 @@ def build_policy(config: Config, has_gradient: bool | None) -> Policy:
         raise ConfigError(f'policy.name must be a known policy; got "{name}". {suggestion(name, list(POLICIES))}')
     module, _, attribute = POLICIES[name].partition(":")
     policy: Policy = getattr(import_module(f"{__name__}.{module}"), attribute)(config)
+    if config.objective.risk != "plugin" and name != "bayes-sgd":
+        from twinstep.search.risk.policy import for_risk
+
+        policy = for_risk(policy)
     policy.check(uses_own_gradient(config, has_gradient))
     return policy

@@ -1,0 +1,64 @@
+"""`twinstep study`."""
+
+import sys
+
+import click
+
+from twinstep.cli.options import config_argument, load_problem, set_option, workers_option
+from twinstep.cli.output import printable, progress_bar, say
+
+
+@click.command("study")
+@config_argument
+@click.option(
+    "--policies", metavar="A,B", help="Policies, or entries of [study.policies]. The default is the config's."
+)
+@click.option("--runs", type=click.IntRange(min=1), default=20, show_default=True, metavar="R", help="Streams to draw.")
+@click.option("--periods", type=click.IntRange(min=1), default=50, show_default=True, metavar="K", help="Their length.")
+@click.option("--json", "as_json", is_flag=True, help="Print every period's figures as JSON, in place of the table.")
+@workers_option
+@set_option
+def command(
+    config: str,
+    policies: str | None,
+    runs: int,
+    periods: int,
+    as_json: bool,
+    workers: int | None,
+    overrides: tuple[str, ...],
+) -> None:
+    """Compare policies on synthetic streams, against the true optimum.
+
+    Every policy gets the same streams, drawn from the config's [truth] section. It prints regret and effort with
+    standard errors, beside the best that any policy could do with those data.
+
+    \b
+    Examples:
+      twinstep study quadratic --policies auto,wasa --runs 50 --periods 100
+      twinstep study san --policies resa,wasa --runs 20 --periods 100 --json
+    """
+    import msgspec
+
+    from twinstep.study.forecast import forecast
+    from twinstep.study.running import run_study
+    from twinstep.study.table import table
+    from twinstep.workers import open_workers
+
+    problem = load_problem(config, overrides)
+    names = [name.strip() for name in (policies or "").split(",") if name.strip()] or [problem.config.policy.name]
+    done: list[int] = []
+
+    def progress() -> tuple[float | None, str]:
+        return (done[-1] / runs, f"{done[-1]} of {runs} runs") if done else (None, "finding the true optimum")
+
+    with open_workers(problem, workers) as pool:
+        for sentence in pool.call(forecast, (names, runs, periods, pool.size)).result():
+            say(sentence)
+        with progress_bar(progress):
+            summary = run_study(problem, names, runs, periods, workers=pool, progress=done.append).to_dict()
+    if as_json:
+        sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
+    else:
+        text = "".join(printable(line) + "\n" for line in table(summary))
+        sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "replace"))
+    sys.stdout.flush()
