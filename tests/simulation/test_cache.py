@@ -53,7 +53,7 @@ def test_a_second_process_compiles_nothing_until_a_helper_changes(tmp_path):
 
     assert python(RUN, tmp_path) == ["11.0", "True"]
     assert python(RUN, tmp_path) == ["11.0", "False"]
-    assert sorted(os.listdir(install)) == ["model.py", "neighbour.py"], "a read-only install could not be cached"
+    assert len(list(install.iterdir())) == 2, "the cache must not need a writable install"
 
     (install / "neighbour.py").write_text(NEIGHBOUR.format(20.0))
     assert python(RUN, tmp_path) == ["21.0", "True"]

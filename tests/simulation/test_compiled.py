@@ -1,10 +1,11 @@
 from hashlib import blake2b
 
+import numba
 import numpy as np
 import pytest
 
 import twinstep
-from tests.simulation.support import KEY, assert_draws_of_every_kind, every_kind, fit, open_session, repeat
+from tests.simulation.support import KEY, assert_draws_of_every_kind, assert_mean, every_kind, fit, open_session, repeat
 from twinstep.simulation.layout import Layout
 from twinstep.simulation.loading import bind
 
@@ -82,6 +83,17 @@ def test_rng_is_numpys_sfc64_started_from_the_address(shown):
     assert drawn == np.random.Generator(bits).random(20).tolist()
 
 
+@numba.njit
+def die(rng):
+    return rng.integers(1, 7)
+
+
+def test_a_users_own_jitted_helper_can_take_rng():
+    session = open_session(twinstep.compiled(lambda x, inputs, rng: die(rng)), {"order": None}, DEMAND)
+
+    assert_mean(repeat(session, [0], 6000).costs[:, None] == np.arange(1, 7), 1 / 6)
+
+
 def fragile_helper(order, weights):
     return weights[1] / (order - 3.0) if order < 10 else np.nan
 
@@ -101,7 +113,7 @@ def test_settings_lists_and_plain_helpers_are_compiled(fragile_session):
 
 
 def test_a_raise_is_reported_with_its_point_theta_and_traceback(fragile_session):
-    with np.errstate(divide="raise"), pytest.raises(twinstep.SimulatorError) as raised:
+    with pytest.raises(twinstep.SimulatorError) as raised:
         fragile_session.many(np.array([[5.0], [3.0], [6.0]]), np.arange(3))
 
     for part in ("ZeroDivisionError", "'order': 3.0", "'mean': 30.0", "in fragile_helper"):

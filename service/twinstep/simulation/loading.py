@@ -19,6 +19,8 @@ from twinstep.simulation.function import FunctionSimulator
 from twinstep.simulation.layout import Layout
 
 BUNDLED_PACKAGE = "twinstep_simulators"
+COPIES: dict[Path, Path] = {}
+"""Where a remote worker keeps its copy of each of the client's files."""
 _ADAPTERS = ("program", "simopt")
 
 
@@ -44,12 +46,13 @@ def load_object(reference: str, base: Path, key: str = "simulator") -> Any:
         if not reference.replace("-", "_").isidentifier() or importlib.util.find_spec(source) is None:
             forms = 'a bundled name, "program", "simopt", "file.py:object" or "package.module:object"'
             raise ConfigError(f'{key} must be {forms}; got "{reference}".')
-    if source.endswith(".py") and not (base / source).is_file():
+    path = (base / source).resolve() if source.endswith(".py") else None
+    path = path and COPIES.get(path, path)
+    if path and not path.is_file():
         raise ConfigError(f'{key} names "{source}", but {base / source} is not a file. Paths start at the config file.')
     try:
         with redirect_stdout(sys.stderr):  # standard output is for decisions
-            is_file = source.endswith(".py")
-            module = _import_file((base / source).resolve()) if is_file else importlib.import_module(source)
+            module = _import_file(path) if path else importlib.import_module(source)
     except Exception as error:
         cause = "".join(traceback.format_exception_only(error)).strip()
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]

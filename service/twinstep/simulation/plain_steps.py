@@ -19,7 +19,9 @@ Run = Callable[[Any, int], tuple[float, Any]]
 class Lists:
     """Arithmetic on points held as lists."""
 
-    convert = staticmethod(np.ndarray.tolist)
+    @staticmethod
+    def convert(values: Floats) -> Any:
+        return values.tolist()
 
     def __init__(self, steps: Steps) -> None:
         self._bounds = list(enumerate(zip(steps.low.tolist(), steps.high.tolist(), strict=True)))
@@ -52,7 +54,9 @@ class Lists:
 class Arrays:
     """The same on arrays."""
 
-    convert = staticmethod(np.array)
+    @staticmethod
+    def convert(values: Floats) -> Any:
+        return np.array(values, dtype=float)
 
     def __init__(self, steps: Steps) -> None:
         self._low, self._high, self._shrink, self._sign = steps.low, steps.high, steps.shrink, steps.sign

@@ -121,7 +121,7 @@ def _invert(words: Any, uniform: float) -> int:
 
 
 def _rows(shape: Shape) -> Any:
-    fields, weighted, blocked, jittered = shape.fields, shape.weighted, shape.blocked, shape.spread_axes > 0
+    fields, blocked, jittered = shape.fields, shape.blocked, shape.spread_axes > 0
 
     def fill(bits: Any, words: Any, out: Any) -> None:
         if blocked and words[lanes.LEFT] > 0:
@@ -130,7 +130,7 @@ def _rows(shape: Shape) -> Any:
             words[lanes.LEFT] -= 1
         else:
             uniform = _uniform(bits)
-            row = _invert(words, uniform) if weighted else int(uniform * words[lanes.ROWS])
+            row = _invert(words, uniform) if words[lanes.CUMULATIVE] else int(uniform * words[lanes.ROWS])
             words[lanes.LEFT] = words[lanes.BLOCK] - 1
         words[lanes.ROW] = row
         for field in range(fields):

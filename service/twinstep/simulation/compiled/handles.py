@@ -11,7 +11,8 @@ from typing import Any
 
 import numba
 from numba.core import errors, types
-from numba.extending import intrinsic, models, overload, overload_attribute, register_model
+from numba.core.boxing import box_unsupported, unbox_unsupported
+from numba.extending import box, intrinsic, models, overload, overload_attribute, register_model, unbox
 
 from twinstep.simulation.compiled.lanes import PARAMS, WORDS
 
@@ -55,6 +56,10 @@ class _Address(models.PrimitiveModel):  # type: ignore[misc]
 
 for _handle in (Variables, Inputs, Input, Params, Bits, Rng):
     register_model(_handle)(_Address)
+
+# A user's own @njit helper is built with a way in from Python, which must not treat this as numpy's Generator.
+box(Rng)(box_unsupported)
+unbox(Rng)(unbox_unsupported)
 
 BITS, RNG = Bits(), Rng()
 

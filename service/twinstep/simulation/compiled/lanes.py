@@ -27,7 +27,6 @@ class Shape(NamedTuple):
     fields: int
     vector: bool
     spread_axes: int
-    weighted: bool
     blocked: bool
     params: tuple[tuple[str, int], ...]
 
@@ -67,7 +66,6 @@ class Lanes:
             fields=int(fields),
             vector=vector,
             spread_axes=0 if recipe.spread is None else max(1, np.ndim(recipe.spread)),
-            weighted=recipe.cumulative is not None,
             blocked=recipe.block > 1,
             params=tuple((name, value.ndim) for name, value in params.items()),
         )

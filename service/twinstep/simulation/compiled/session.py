@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.core.errors import NumbaError
 
 from twinstep.arrays import Floats, Ints
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
@@ -108,11 +108,11 @@ class CompiledSession(Session):
         slopes = np.empty(points.shape if self._model.has_gradient else (0, 0))
         try:
             done = self._loops["batch"](self._lanes.table, self._scratch, self._options, points, streams, costs, slopes)
-        except (NumbaError, UnsupportedBytecodeError) as error:
-            raise SimulatorError(f"numba cannot compile the simulator: {_first_cause(error)}") from None
         except Exception as error:
+            if isinstance(error, NumbaError) or not self._loops["batch"].signatures:
+                raise SimulatorError(f"numba cannot compile the simulator: {_first_cause(error)}") from None
             x = points[np.isnan(costs).argmax()]
-            raise failure(f"raised {error!r}", self._layout, x, self._fits, self._in_python(x)) from error
+            raise failure(f"raised {error!r}", self._layout, x, self._fits, self._in_python(x, type(error))) from error
         if done < len(streams):
             raise failure(f"returned a cost or a slope that {NOT_FINITE}", self._layout, points[done], self._fits)
         return Results(costs, slopes if self._model.has_gradient else None)
@@ -132,16 +132,19 @@ class CompiledSession(Session):
             return Progress(x)
         return Progress(x) if projections < 0 else Progress(moved, projections, len(steps))
 
-    def _in_python(self, x: Floats) -> Exception | None:
-        """Machine code leaves no traceback, so see whether the plain function fails at this point too."""
+    def _in_python(self, x: Floats, kind: type[Exception]) -> Exception | None:
+        """Machine code leaves no traceback, so see whether the plain function fails the same way at this point."""
         lanes = [Lane((0, 0), 0, lane) for lane in range(len(self._fits) + 1)]
         inputs = {name: Input(fit, lane) for (name, fit), lane in zip(self._fits.items(), lanes[1:], strict=True)}
         gradient = [self._layout.named(np.zeros_like(x))] if self._model.has_gradient else []
         options = {option.name: value for option, value in zip(self._model.options, self._options, strict=True)}
+        divided = kind is ZeroDivisionError  # numba raises it even where numpy's numbers only warn
         try:
-            self._model.function(self._layout.named(x), inputs, lanes[0].seat(0), *gradient, **options)
+            with np.errstate(all="ignore", divide="raise" if divided else "ignore"):
+                self._model.function(self._layout.named(x), inputs, lanes[0].seat(0), *gradient, **options)
         except Exception as error:
-            return error
+            error.__suppress_context__ = True
+            return error if isinstance(error, ArithmeticError if divided else kind) else None
         return None
 
 
@@ -156,10 +159,7 @@ def _first_cause(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
     if own := re.search(r'^\s*(?:\w+: )?("[^"\n]*" is not an? .*; there are: .*)', text, flags=re.MULTILINE):
         return own[1]
-    if (
-        re.search(r"class 'float'.*\n\s*\n.*float\(\S*(Tuple|none|array)", text)
-        and "loops.py" in text.partition("^")[0]
-    ):
+    if "float(SIMULATE(" in text.partition("^")[0] and "class 'float'" in text:
         return 'it must return the cost alone, as a number. To supply slopes, take a fourth argument named "gradient".'
     end = re.search(r"^\s*\^$", text, flags=re.MULTILINE)
     return text[: end.end() if end else None].strip()
