@@ -33,7 +33,7 @@ class RecordError(TwinstepError):
     """A record was refused and changed nothing.
 
     `reason` is one of a few fixed words, fit for a metric's label: unparsable, not_finite, out_of_support,
-    bad_time, missing_key, no_data, limit.
+    bad_time, missing_key, no_data, unknown_decision, limit.
     """
 
     def __init__(self, reason: str, message: str) -> None:

@@ -12,10 +12,12 @@ from twinstep.arrays import Floats
 from twinstep.config.schema import Config
 from twinstep.config.validation import validate
 from twinstep.errors import ConfigError
+from twinstep.inputs.dependence import dependences
 from twinstep.inputs.model import support
 from twinstep.records import RecordParser
 from twinstep.search.feasible import feasible_set
 from twinstep.search.policies import build_policy
+from twinstep.simulation.dependent import with_dependences
 from twinstep.simulation.layout import Layout
 from twinstep.simulation.loading import bind, load_object
 
@@ -30,9 +32,11 @@ class Problem:
             self.config = _completed(config, self.model)
             self.layout = Layout({name: variable.size for name, variable in self.config.decision.items()})
             self.feasible = feasible_set(self.config, self.layout)
+            self.dependences = dependences(self.config, self.layout)
             self.supports = {name: support(name, each, config.base) for name, each in self.config.inputs.items()}
             self.parser = RecordParser(self.config, self.supports)
-            self.simulator = bind(self.model, self.layout, list(self.config.inputs), self.config.settings)
+            simulator = bind(self.model, self.layout, list(self.config.inputs), self.config.settings)
+            self.simulator = with_dependences(simulator, self.dependences, self.config)
             self.policy = build_policy(self.config, self.simulator.has_gradient)
         except ConfigError as error:
             raise self.located(error, config) from error.__cause__

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from twinstep.arrays import Floats
 from twinstep.config.schema import Config
 from twinstep.decision import Notice
-from twinstep.search.feasible import Box
+from twinstep.search.feasible import FeasibleSet
 from twinstep.search.job import Job
 from twinstep.search.lab import Lab
+
+if TYPE_CHECKING:
+    from twinstep.search.auto.pilot import Pilot
 
 
 @dataclass
@@ -18,7 +21,7 @@ class Search:
 
     config: Config
     job: Job
-    feasible: Box
+    feasible: FeasibleSet
     lab: Lab
     own_gradient: bool
     """The simulator returns a gradient, and the config lets the search use it."""
@@ -27,6 +30,8 @@ class Search:
     steps: int = 0
     projections: int = 0
     notices: list[Notice] = field(default_factory=list)
+    pilot: "Pilot | None" = None
+    """Set by `auto`, whose model the regret estimate reuses."""
 
     def hit_budget(self, shortfall: str) -> None:
         cap = self.config.policy.max_replications

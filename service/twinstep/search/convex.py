@@ -66,7 +66,10 @@ class ConvexSet:
         return self.minimise(np.eye(len(x)), np.zeros(len(x)), x)
 
     def inset(self, arms: Floats) -> "ConvexSet":
-        """The points that stay in the set when moved by any one row of `arms`, either way. It may be empty."""
+        """The points that stay in the set when moved by any one row of `arms`, either way. It may be empty.
+
+        The set must have no equality.
+        """
         margin, row_margin = np.abs(arms).max(axis=0), np.abs(arms @ self.rows.T).max(axis=0)
         shrunk = tuple(
             replace(each, radius=each.radius - float(np.linalg.norm(arms @ each.matrix.T, axis=1).max()))

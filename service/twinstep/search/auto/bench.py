@@ -1,0 +1,95 @@
+"""Batches of replications in the search's coordinates, within an allowance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinstep.arrays import Floats, Ints
+from twinstep.errors import SimulatorError
+from twinstep.inputs.base import Summary
+from twinstep.search.auto.region import Region
+from twinstep.search.lab import Lab
+from twinstep.simulation.contract import Fits, Results
+
+
+class ExhaustedError(Exception):
+    """The next piece of work does not fit in what is left. It has changed nothing, and runs in a later period."""
+
+
+@dataclass
+class Bench:
+    lab: Lab
+    region: Region
+    inputs: Mapping[str, Summary]
+    seen: int
+    own_gradient: bool
+    rng: np.random.Generator
+    stop_at: int
+    """The lab's count at which the allowance ends."""
+    portion: int
+    """The most that one piece of work may wait for; it shrinks to fit this."""
+
+    @property
+    def left(self) -> int:
+        return self.stop_at - self.lab.used
+
+    @property
+    def price(self) -> int:
+        """Replications for one sample of the gradient."""
+        return 1 if self.own_gradient else 2 * self.region.dimension
+
+    def need(self, replications: int) -> None:
+        if replications > self.left:
+            raise ExhaustedError
+
+    def run(
+        self, points: Floats, streams: Ints, fits: Fits | None = None, period: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """Costs (p, n) and gradients (p, n, r) for p points, on streams (n,) that they share or (p, n)."""
+        shape = (len(points), streams.shape[-1])
+        self.need(shape[0] * shape[1])
+        xs = np.repeat(self.region.to_x(points), shape[1], axis=0)
+        results = self.lab.many(xs, np.broadcast_to(streams, shape).flatten(), fits, period)
+        if not self.own_gradient:
+            return results.costs.reshape(shape), np.empty((*shape, 0))
+        return results.costs.reshape(shape), self.region.slopes(own_gradients(results)).reshape(*shape, -1)
+
+    def costs(self, points: Floats, runs: int) -> Floats:
+        """(p, runs), with common random numbers."""
+        return self.run(points, self.lab.fresh(runs))[0]
+
+    def plausible_truth(self, spread: float = 1.0) -> Fits:
+        return {name: each.family.draw(self.rng, spread) for name, each in self.inputs.items()}
+
+
+def race(bench: Bench, points: Floats, most_runs: int, indifference: float = 0.0) -> tuple[Floats, Floats, int]:
+    """Each point's cost above the best one's, its standard error, and the runs that the closest contest took.
+
+    The runs double, and points drop out as they fall clearly behind.
+    """
+    gaps, errors = np.zeros(len(points)), np.zeros(len(points))
+    alive = np.arange(len(points))
+    costs = bench.costs(points, 2)
+    while True:
+        runs = costs.shape[1]
+        leader = int(costs.mean(axis=1).argmin())
+        differences = costs - costs[leader]
+        gaps[alive], errors[alive] = differences.mean(axis=1), differences.std(axis=1, ddof=1) / np.sqrt(runs)
+        clear = 3 + 12 / (runs - 1) ** 2  # about Student's t, which is far wider for few runs
+        close = (gaps[alive] <= clear * errors[alive]) & (clear * errors[alive] > indifference)
+        close[leader] = True
+        alive, costs = alive[close], costs[close]
+        more = min(runs, most_runs - runs, bench.left // len(alive))
+        if len(alive) == 1 or more < 1:
+            return gaps, errors, runs
+        costs = np.hstack([costs, bench.costs(points[alive], more)])
+
+
+def own_gradients(results: Results) -> Floats:
+    if results.gradients is None:
+        raise SimulatorError(
+            "the simulator returned no gradient. Return (cost, {variable: slope}) from every run, "
+            'or set gradient.method = "spsa".'
+        )
+    return results.gradients

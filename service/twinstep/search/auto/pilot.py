@@ -1,0 +1,214 @@
+"""One period of the self-tuning search: survey when the model is missing or in doubt, and otherwise track."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from twinstep.arrays import Floats
+from twinstep.search.auto import survey, tracking
+from twinstep.search.auto.bench import Bench, ExhaustedError
+from twinstep.search.auto.gauging import Gauge, Landmark
+from twinstep.search.auto.memory import Memory
+from twinstep.search.auto.tracking import Bias, Pins, Verdict
+from twinstep.search.auto.valley import Valley
+
+_MOST_RESETTLES = 2
+_MOST_BATCHES = 60
+
+
+def first_memory(z: Floats, screen_first: bool) -> Memory:
+    tasks = ["start", *survey.SETTLE, "follow", "choose"] if screen_first else [*survey.SETTLE, *survey.LOOK_AROUND]
+    return Memory(Valley.at(z, 0.1), Gauge.empty(len(z)), tasks)
+
+
+@dataclass
+class Pilot:
+    bench: Bench
+    memory: Memory
+    tolerance: float
+    new_records: int
+    enough: float = 0.0
+    """A search error that is small enough whatever the data's."""
+    saves_up: bool = False
+    """What is not spent now can be spent later, so tracking must not eat what the survey is waiting for."""
+    steps: int = 0
+    projections: int = 0
+
+    def __post_init__(self) -> None:
+        self._now = Landmark.now(self.bench)
+        self.costs: Floats = np.empty(0)
+        """Those of the last batch."""
+
+    @property
+    def data(self) -> float:
+        return self.memory.data / self.bench.seen
+
+    @property
+    def error(self) -> float:
+        """The search's expected regret now."""
+        memory = self.memory
+        return memory.best.error + self.data * self._lag() + (memory.bias.regret if memory.bias else 0.0)
+
+    @property
+    def goal(self) -> float:
+        # Where the data barely matter, the effort for each record still needs an end.
+        price = self.memory.price / self.bench.seen
+        data = max(self.data, price / (1000 if self.data > 1e-9 * price else 10))
+        return max(self.tolerance * data, self.enough, 1e-6 * self.memory.best.level)
+
+    def run(self, restarted: bool) -> bool:
+        """True if the search error has reached its goal."""
+        self._plan(restarted)
+        for resettles in range(_MOST_RESETTLES + 1):
+            if not self._survey() or not self.memory.settled:
+                return False
+            before = self.bench.lab.used
+            holds = self._track(insist=resettles == _MOST_RESETTLES)
+            self.memory.spent_tracking += self.bench.lab.used - before
+            if holds:
+                break
+            self._resettle()
+        self.memory.starved = self.error > 2 * self.goal and self.bench.left < 2 * self.bench.price
+        return not self.memory.starved
+
+    def follow(self, z: Floats) -> None:
+        """Look into a point that has turned out better than the best so far."""
+        if not self.memory.tasks:
+            self.memory.trials, self.memory.tasks = [Valley.at(z, 0.05)], ["follow", "choose"]
+
+    def _plan(self, restarted: bool) -> None:
+        """Survey again when the data have tripled, θ has moved far, or two valleys are close."""
+        memory, seen = self.memory, self.bench.seen
+        if memory.surveyed is not None and memory.gauged_level:
+            moves = memory.surveyed.distances(self._now, memory.spreads) * memory.surveyed.seen / seen
+            far = len(moves) and (moves.mean() > 6 or moves.max() > 36)
+            if restarted or (far and not memory.starved):
+                self._resettle()
+            if restarted or far or seen >= 3 * memory.surveyed.seen:
+                if restarted or not memory.tasks:
+                    self._survey_all()
+                return
+        if not memory.tasks and not memory.settled:
+            self._survey_all()
+        elif not memory.tasks and memory.contested and seen >= 1.25 * memory.compared_at:
+            memory.trials, memory.rivals, memory.tasks = memory.rivals, [], ["follow", "choose"]
+
+    def _survey_all(self) -> None:
+        memory = self.memory
+        survey.forget_gauge(self.bench, memory)
+        memory.trials, memory.rivals = memory.trials + memory.rivals, []
+        memory.tasks = [*survey.SETTLE, "follow", *survey.LOOK_AROUND]
+
+    def _resettle(self) -> None:
+        memory = self.memory
+        memory.best.tracked = memory.settled = False
+        memory.surprises, memory.pins = 0, None
+        if memory.tasks[:1] != ["move"]:
+            memory.tasks = [*survey.SETTLE, *memory.tasks]
+
+    def _survey(self) -> bool:
+        """Work off the tasks. False if tracking should wait too."""
+        memory, bench = self.memory, self.bench
+        while memory.tasks:
+            if memory.settled and memory.starved and memory.spent_surveying > memory.spent_tracking / 5:
+                break  # under a tight cap, tracking has first call on the replications
+            before, z = bench.lab.used, memory.best.z
+            try:
+                memory.tasks[:1] = survey.TASKS[memory.tasks[0]](bench, memory)
+            except ExhaustedError:
+                return not self.saves_up
+            finally:
+                memory.spent_surveying += bench.lab.used - before
+            self._count_step(z)
+            if memory.settled and not memory.best.tracked and bench.left < bench.portion // 2:
+                break
+        return True
+
+    def _count_step(self, before: Floats) -> None:
+        z = self.memory.best.z
+        if not np.array_equal(z, before):
+            self.steps += 1
+            self.projections += bool(len(self.bench.region.normals(z)))
+
+    def _lag(self) -> float:
+        """How far θ has moved since the last update, in units of the data's error."""
+        updated = self.memory.updated
+        if updated is None:
+            return 0.0
+        moves = updated.distances(self._now, self.memory.spreads)
+        return max(self.bench.seen / updated.seen - 1, min(float(moves.mean()), 100.0) if len(moves) else 0.0)
+
+    def _track(self, insist: bool) -> bool:
+        """False if the model has stopped fitting what the simulator returns."""
+        memory, bench, best = self.memory, self.bench, self.memory.best
+        if not memory.priced_at / 1.2 < bench.seen < memory.priced_at * 1.2:
+            survey.price_data(bench, memory)
+            memory.price = tracking.noise_price(bench, best, max(self.tolerance * self.data, best.error))
+            memory.priced_at = bench.seen
+        stale = self._lag() > max(0.25, 2 * self.tolerance) or not best.tracked
+        if not stale and self.error <= self.goal and (memory.pins is None or best.error <= 0.75 * self.goal):
+            return True
+        with suppress(ExhaustedError):
+            bench.need(bench.price)
+            carried, z = self._catch_up(), best.z
+            if carried and not tracking.advance(bench, best):
+                return False
+            self._count_step(z)
+            return self._sample(at_least_once=not carried, insist=insist)
+        return True
+
+    def _catch_up(self) -> bool:
+        """Account for θ's move since the last update. True if the pins have carried the gradient over."""
+        memory, bench, best = self.memory, self.bench, self.memory.best
+        lag, pins = self.data * self._lag(), memory.pins
+        memory.updated, memory.pins = self._now, None
+        if pins is None or memory.starved or pins.runs * bench.price > bench.left // 2:
+            best.error += lag
+            return False
+        noise = pins.shift(bench, best)
+        best.error += noise
+        # Where the streams do not stay in step under another θ, pins only add noise.
+        memory.pins_failed = noise > 2 * lag + self.goal
+        memory.pins = None if memory.pins_failed else pins
+        return True
+
+    def _sample(self, at_least_once: bool, insist: bool) -> bool:
+        memory, bench, best = self.memory, self.bench, self.memory.best
+        for batch in range(_MOST_BATCHES):
+            goal = self.goal * (0.75 if memory.pins else 1.0)
+            if best.error <= goal and not (at_least_once and batch == 0):
+                break
+            if bench.own_gradient or best.level <= survey.finest_level(bench, memory):
+                memory.bias = None
+            elif memory.bias is None:
+                memory.bias = Bias.unknown(len(best.z))
+            affordable = bench.left // bench.price
+            runs = tracking.runs_for(best, memory.price, goal)
+            runs = max(runs, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
+            bench.need(bench.price)
+            z = best.z
+            runs = min(runs, ceil(affordable * (0.8 if memory.bias else 1)))
+            verdict, self.costs = tracking.update(bench, best, runs, memory.price, memory.bias)
+            self._count_step(z)
+            memory.surprises = memory.surprises + 2 if verdict is Verdict.SURPRISE else max(0, memory.surprises - 1)
+            if verdict is Verdict.LOST or (memory.surprises >= 4 and not insist):
+                return False
+            if memory.bias and memory.bias.correct(bench, best, 0.5 * max(goal, best.error)):
+                memory.bias = memory.pins = None
+                tracking.advance(bench, best)
+            if runs > 1:
+                memory.price = tracking.noise_price(bench, best, max(goal, best.error))
+        self._pin()
+        return True
+
+    def _pin(self) -> None:
+        """Set pins where carrying the gradient over costs less than sampling it afresh in every period."""
+        memory, bench = self.memory, self.bench
+        if memory.pins is not None or memory.starved or not self.data or memory.pins_failed:
+            return
+        top_up = memory.price / self.goal * min(self.new_records / bench.seen, 0.1)
+        runs = 1 if memory.shift_noise < 0.02 else ceil(max(4, 4 * memory.shift_noise, min(256, top_up / 2)))
+        if runs + 2 * top_up < top_up / self.tolerance and runs * bench.price <= min(bench.left, bench.portion // 4):
+            memory.pins = Pins.set(bench, memory.best, runs)

@@ -1,0 +1,93 @@
+"""Looking over the whole set for valleys, and choosing among them."""
+
+from dataclasses import dataclass
+from math import ceil, log2
+
+import numpy as np
+
+from twinstep.arrays import Floats
+from twinstep.search.auto.bench import Bench, race
+from twinstep.search.auto.region import inside
+
+_CAUTION = 1.645
+"""Valleys are ranked by their cost's one-sided 95% bound, so that one does not win on the data's noise alone."""
+
+
+def screen(bench: Bench, known: Floats, size: int, runs: int, most: int) -> tuple[Floats, bool]:
+    """Up to `most` points that beat their neighbours, best first; and whether most of the set is one plateau.
+
+    The `known` points compete too.
+    """
+    points = np.vstack([known, _spread(bench, size)])
+    costs = bench.costs(points, runs).mean(axis=1)
+    plateau = bool((costs == costs.min()).sum() > max(len(known), len(points) / 2))
+    if plateau and bench.left >= 4 * size * runs + len(known) * runs:
+        points = np.vstack([known, _zoomed(bench, known[0], 4 * size)])
+        costs = bench.costs(points, runs).mean(axis=1)
+    order = np.argsort(costs, kind="stable")
+    points = points[order]
+    squares = (points**2).sum(axis=1)
+    distances = (squares[:, None] + squares - 2 * points @ points.T).round(12)
+    neighbours = np.argsort(distances, axis=1, kind="stable")[:, : 1 + max(1, min(2 * points.shape[1], size // 4))]
+    return points[neighbours.min(axis=1) == np.arange(len(points))][:most], plateau
+
+
+def _spread(bench: Bench, size: int) -> Floats:
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(bench.region.variables, seed=int(bench.rng.integers(2**32)))
+    points = bench.region.from_cube(sobol.random_base2(ceil(log2(size)))[:size])
+    if bench.region.shape.is_box:
+        return points
+    # Projection piles points up on the boundary; draw them back in, as a uniform sample would lie.
+    middle = points.mean(axis=0)
+    return middle + (points - middle) * bench.rng.random((size, 1)) ** (1 / (2 + points.shape[1]))
+
+
+def _zoomed(bench: Bench, start: Floats, size: int) -> Floats:
+    """Points at every scale around the two extreme corners and the start, for a useful part too small to hit."""
+    corners = bench.region.from_cube(np.outer([0.0, 1.0], np.ones(bench.region.variables)))
+    anchors = np.vstack([corners, start])[np.arange(size) % 3]
+    return inside(bench.region.shape, anchors + (_spread(bench, size) - anchors) * 1e-4 ** bench.rng.random((size, 1)))
+
+
+def ridge_between(bench: Bench, here: Floats, there: Floats, runs: int) -> bool:
+    """Whether the straight way climbs clearly above a point on either side, which a single valley never does."""
+    count = min(7 if len(here) <= 3 else 4, bench.portion // 2)
+    runs = max(2, min(runs, bench.portion // count))
+    costs = bench.costs(here + np.outer(np.linspace(0, 1, count), there - here), runs)
+    means = costs.mean(axis=1)
+    for top in range(1, count - 1):
+        lows = costs[[means[:top].argmin(), top + 1 + means[top + 1 :].argmin()]]
+        climbs = costs[top] - lows
+        doubt = climbs.std(axis=1, ddof=1) / np.sqrt(runs) + 1e-9 * np.ptp(means)
+        if (climbs.mean(axis=1) > doubt).all():
+            return True
+    return False
+
+
+@dataclass(frozen=True)
+class Choice:
+    ranking: list[int]
+    losses: Floats
+    """What the winner loses to the best valley, under each of some plausible truths."""
+    contested: bool
+
+
+def choose(bench: Bench, bottoms: Floats, indifference: float) -> Choice:
+    """The first keeps its place unless another is better by more than `indifference` and the noise."""
+    bench.need(min(bench.portion, 40 * len(bottoms)))
+    gaps, errors, runs = race(bench, bottoms, max(2, min(512, bench.left // (4 * len(bottoms)))), indifference)
+    runs = max(1, min(runs, 64, bench.left // (32 * len(bottoms))))
+    draws = min(48, bench.left // (runs * len(bottoms)))
+    swings = np.zeros((1, len(bottoms)))
+    if draws >= 4:
+        streams = bench.lab.fresh(runs)
+        costs = np.array([bench.run(bottoms, streams, bench.plausible_truth())[0].mean(axis=1) for _ in range(draws)])
+        swings = costs - costs.mean(axis=0)
+    scores = gaps + _CAUTION * swings.std(axis=0)
+    scores[0] -= indifference + errors[0] + errors[1:].min()
+    ranking = np.argsort(scores, kind="stable").tolist()
+    leads = np.delete((gaps + swings).T - (gaps + swings)[:, ranking[0]], ranking[0], axis=0)
+    contested = bool((np.abs(leads.mean(axis=1)) < 4 * leads.std(axis=1) - indifference).any())
+    return Choice(ranking, np.maximum(-leads.min(axis=0), 0), contested)

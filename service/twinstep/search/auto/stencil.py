@@ -1,0 +1,155 @@
+"""Measuring gradient and curvature around a point, in the basis of its arms."""
+
+from dataclasses import dataclass
+from math import ceil, sqrt
+
+import numpy as np
+
+from twinstep.arrays import Floats
+from twinstep.search.auto.bench import Bench
+from twinstep.search.auto.valley import STRIDE, Valley
+from twinstep.search.convex import EmptySetError
+
+MOST_RUNS = 256
+WANTED_BLUR = 0.25
+RESERVE = 4
+"""Replications kept back to check the step that follows."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """In arm coordinates, so all in the cost's units. The gradients are those at `centre`."""
+
+    arms: Floats
+    centre: Floats
+    gradients: Floats
+    hessian: Floats
+    hessian_noise: float
+    cost: float
+    runs: int
+
+    @property
+    def gradient(self) -> Floats:
+        return self.gradients.mean(axis=0)
+
+    @property
+    def gradient_noise(self) -> float:
+        return sqrt(self.gradients.var(axis=0, ddof=1).mean() / len(self.gradients))
+
+    @property
+    def natural_level(self) -> float:
+        return max(np.abs(self.hessian.diagonal()).max() / 2, np.abs(self.gradient).max() / (2 * STRIDE))
+
+    def runs_needed(self, level: float) -> int:
+        rise = 2 * (level or self.natural_level)
+        if not rise:
+            return self.runs
+        size = max(rise, sqrt((self.gradient**2).mean()) / 2)
+        return ceil(self.runs * (max(self.hessian_noise, self.gradient_noise / 2) / size / WANTED_BLUR) ** 2)
+
+
+def smallest_stencil(own_gradient: bool, dimension: int) -> int:
+    """The fewest replications that one measurement and its step can do with."""
+    return (2 * dimension * _fewest_runs(own_gradient, dimension) + 2 * (not own_gradient)) + RESERVE
+
+
+def _fewest_runs(own_gradient: bool, dimension: int) -> int:
+    return 1 if own_gradient and dimension >= 3 else 2
+
+
+def measure(bench: Bench, valley: Valley) -> Measurement:
+    """Add runs until the noise is small beside the valley's level, or until that is out of reach."""
+    size = len(valley.z)
+    arms, pattern = valley.arms(bench.region), _pattern(bench)
+    centre, arms = _placed(bench, valley, arms, pattern)
+    points = centre + np.vstack([pattern @ arms, -pattern @ arms, np.zeros((int(not bench.own_gradient), size))])
+    fewest = _fewest_runs(bench.own_gradient, size)
+    wanted = max(fewest, valley.runs // 2, (4 if bench.own_gradient else 3) if size <= 2 else 0)
+    runs = max(fewest, min(wanted, (bench.portion - RESERVE) // len(points)))
+    bench.need(runs * len(points) + RESERVE)
+    costs, gradients = _run(bench, points, runs)
+    while True:
+        found = _from_slopes(arms, centre, costs, gradients) if bench.own_gradient else None
+        found = found or _from_costs(arms, centre, costs, pattern)
+        needed = found.runs_needed(valley.level)
+        more = min(min(max(needed, 2 * found.runs), 4 * found.runs, MOST_RUNS) - found.runs, _room(bench, len(points)))
+        out_of_reach = valley.coarser and found.runs >= 8 and needed > 2 * MOST_RUNS
+        if needed <= found.runs or more < 1 or out_of_reach:
+            return found
+        more_costs, more_gradients = _run(bench, points, more)
+        costs, gradients = np.hstack([costs, more_costs]), np.hstack([gradients, more_gradients])
+
+
+def _room(bench: Bench, points: int) -> int:
+    return (bench.left - RESERVE) // points
+
+
+def _pattern(bench: Bench) -> Floats:
+    """Each arm, and without a gradient each sum of two arms too, if the allowance can bear them."""
+    size = bench.region.dimension
+    single = np.eye(size)
+    if bench.own_gradient or 2 * (size * size + size + 1) + RESERVE > bench.portion:
+        return single
+    first, second = np.triu_indices(size, 1)
+    return np.vstack([single, single[first] + single[second]])
+
+
+def _placed(bench: Bench, valley: Valley, arms: Floats, pattern: Floats) -> tuple[Floats, Floats]:
+    """The centre nearest to z around which the whole pattern is feasible, with the arms shortened if they must be."""
+    for _ in range(60):
+        try:
+            inset = bench.region.shape.inset(pattern @ arms)
+            if not inset.holds(valley.z):
+                inverse = np.linalg.inv(arms)
+                return inset.minimise(inverse @ inverse.T, np.zeros(len(arms)), valley.z), arms
+            return valley.z, arms
+        except EmptySetError:
+            arms = arms / 2
+    return valley.z, arms
+
+
+def _run(bench: Bench, points: Floats, runs: int) -> tuple[Floats, Floats]:
+    if not bench.own_gradient:
+        return bench.run(points, bench.lab.fresh(runs))
+    # Only the two ends of an arm are compared, so each arm has its own streams and the gradient averages over all.
+    return bench.run(points, np.tile(bench.lab.fresh(runs * len(points) // 2).reshape(-1, runs), (2, 1)))
+
+
+def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats) -> Measurement:
+    ahead, behind = np.split(gradients @ arms.T, 2)
+    samples = (ahead - behind) / 2
+    size, runs = len(arms), costs.shape[1]
+    hessian = samples.mean(axis=1)
+    # One run shows its noise only in how far the Hessian is from symmetric.
+    variances = samples.var(axis=1, ddof=1) / runs if runs > 1 else (hessian - hessian.T) ** 2 / 2
+    noise = sqrt((variances.sum() + variances.trace()) / 2 / size)
+    middles = ((ahead + behind) / 2).reshape(-1, size)
+    return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs)
+
+
+def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) -> Measurement:
+    size, runs = len(arms), costs.shape[1]
+    ahead, behind = np.split(costs[:-1] - costs[-1], 2)
+    bends = ahead + behind
+    hessian, variance = np.diag(bends[:size].mean(axis=1)), bends[:size].var(axis=1, ddof=1).sum()
+    if len(pattern) > size:
+        first, second = np.triu_indices(size, 1)
+        twists = (bends[size:] - bends[first] - bends[second]) / 2
+        hessian[first, second] = hessian[second, first] = twists.mean(axis=1)
+        variance += 2 * twists.var(axis=1, ddof=1).sum()
+    gradients = ((ahead - behind)[:size] / 2).T
+    return Measurement(arms, centre, gradients, hessian, sqrt(variance / runs / size), float(costs[-1].mean()), runs)
+
+
+def curvature_holds(bench: Bench, valley: Valley) -> bool:
+    """Test the whole Hessian along a few random mixtures of the arms, for far less than measuring it again."""
+    arms, runs = valley.arms(bench.region), max(1, valley.runs)
+    centre, arms = _placed(bench, valley, arms, np.eye(len(arms)))
+    mixtures = bench.rng.choice([-1.0, 1.0], (2, len(arms))) / sqrt(len(arms)) @ arms
+    ends = centre + np.vstack([mixtures, -mixtures])
+    if not bench.region.shape.holds(ends).all():
+        mixtures /= sqrt(len(arms))
+        ends = centre + np.vstack([mixtures, -mixtures])
+    ahead, behind = np.split(_run(bench, ends, runs)[1].mean(axis=1), 2)
+    expected = mixtures @ valley.hessian @ arms.T
+    return bool(np.linalg.norm((ahead - behind) / 2 @ arms.T - expected) < WANTED_BLUR * np.linalg.norm(expected))

@@ -1,0 +1,180 @@
+"""The work that finds and measures valleys, in pieces small enough to spread over periods under a tight cap."""
+
+from collections.abc import Callable
+from math import sqrt
+
+import numpy as np
+
+from twinstep.search.auto import screening, settling
+from twinstep.search.auto.bench import Bench, race
+from twinstep.search.auto.gauging import Gauge, Landmark, gauge_more, parameter_spreads
+from twinstep.search.auto.memory import Memory
+from twinstep.search.auto.valley import LONGEST_ARM, Valley
+
+SETTLE = ["move", "gauge", "refine"]
+LOOK_AROUND = ["screen", "follow", "choose"]
+_FIRST_SCREENING = 32
+_LARGEST_SCREENING = 512
+_MOST_RIVALS = 4
+
+
+def finest_level(bench: Bench, memory: Memory) -> float:
+    """Arms of this level reach about two standard deviations of the optimum's own uncertainty."""
+    return 4 * memory.data / bench.seen / bench.region.dimension
+
+
+def _start(bench: Bench, memory: Memory) -> list[str]:
+    """Screen before the first step. A gradient is worth more than a screened point, so a tight cap favours it."""
+    size = min(_FIRST_SCREENING, bench.portion // 4 if bench.own_gradient else bench.portion - 1)
+    bench.need(size + 1)
+    points, _ = screening.screen(bench, memory.best.z[None], max(1, size), 1, most=3 if len(memory.best.z) > 3 else 6)
+    contenders = points if (points == memory.best.z).all(axis=1).any() else np.vstack([points, memory.best.z])
+    if len(contenders) > 1 and bench.left >= 16 * len(contenders):
+        points = contenders[np.argsort(race(bench, contenders, 8)[0], kind="stable")]
+    elif bench.own_gradient and size < _FIRST_SCREENING:
+        points = np.vstack([memory.best.z, points])
+    memory.screened = size
+    memory.best, memory.leads = Valley.at(points[0], _first_arm(bench, size)), list(points[1:])
+    return []
+
+
+def _first_arm(bench: Bench, screened: int) -> float:
+    return min(LONGEST_ARM, 0.6 / max(1, screened) ** (1 / bench.region.dimension))
+
+
+def _move(bench: Bench, memory: Memory) -> list[str]:
+    arrived = settling.move(bench, memory.best)
+    if not memory.best.tracked:
+        memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
+    return [] if arrived else ["move"]
+
+
+def _gauge(bench: Bench, memory: Memory) -> list[str]:
+    """Measure the data's error, and again at each much finer scale, as a kink hides it from long arms."""
+    best = memory.best
+    if not best.level or 4 * bench.price > bench.portion:
+        return []
+    if memory.gauged_level:
+        if best.confirmed or best.level > memory.gauged_level / 50:
+            return []
+        forget_gauge(bench, memory)
+    if not gauge_more(bench, best, memory.gauge):
+        return ["gauge"]
+    memory.gauged_level, memory.spreads = best.level, parameter_spreads(bench)
+    memory.surveyed, memory.surveys = Landmark.now(bench), memory.surveys + 1
+    return []
+
+
+def forget_gauge(bench: Bench, memory: Memory) -> None:
+    empty, old = Gauge.empty(bench.region.dimension), memory.gauge
+    memory.gauge = Gauge(
+        empty.shifts, empty.blurs, max(1, old.runs // 2), min(old.spread, max(1, sqrt(bench.seen / 100)))
+    )
+    memory.gauged_level, memory.pins, memory.pins_failed = 0.0, None, False
+
+
+def price_data(bench: Bench, memory: Memory) -> None:
+    regrets, noise = memory.gauge.regrets(bench, memory.best)
+    if len(regrets):
+        memory.shift_noise = 2 * memory.gauge.runs * noise / (float(regrets.mean()) or 1.0)
+        # One wild draw from a young posterior must not switch the search off.
+        ceiling = 30 * np.median(regrets) or np.inf
+        memory.data = float(np.minimum(regrets, ceiling).mean()) * bench.seen
+
+
+def _refine(bench: Bench, memory: Memory) -> list[str]:
+    best = memory.best
+    price_data(bench, memory)
+    if settling.refine(bench, best, finest_level(bench, memory)):
+        return SETTLE
+    best.level = best.level and max(best.level, finest_level(bench, memory) / 4)
+    best.moves, memory.settled, memory.priced_at = 0, bool(best.level), 0
+    return []
+
+
+def _screen(bench: Bench, memory: Memory) -> list[str]:
+    """A cost that has shown one valley gets a brief look; one that has shown several, a closer look each time."""
+    best, several = memory.best, bool(memory.rivals)
+    size = min(_LARGEST_SCREENING, max(64, 2 * memory.screened)) if several else 8 if best.level else _FIRST_SCREENING
+    if not several and bench.region.dimension <= 3:
+        size = _FIRST_SCREENING
+    runs = max(1, min(8, best.runs // 4, bench.portion // (size + 1)))
+    size = max(1, min(size, bench.portion // runs - 1))
+    bench.need((size + 1) * runs)
+    points, _ = screening.screen(bench, best.z[None], size, runs, most=8 if several else 4 if len(best.z) <= 3 else 2)
+    memory.screened, memory.discovered = size, False
+    if not (points[0] == best.z).all() and not best.level:
+        memory.best = Valley.at(points[0], _first_arm(bench, size))
+        return SETTLE
+    memory.leads += [point for point in points if not (point == best.z).all()]
+    return []
+
+
+def _follow(bench: Bench, memory: Memory) -> list[str]:
+    """Descend from each lead that a ridge parts from the nearest known valley."""
+    if memory.trials:
+        _descend_trial(bench, memory)
+    elif memory.leads:
+        lead = memory.leads[0]
+        nearest = min((memory.best, *memory.rivals), key=lambda valley: float(((valley.z - lead) ** 2).sum()))
+        if screening.ridge_between(bench, nearest.z, lead, min(32, memory.best.runs)):
+            memory.trials.append(Valley.at(lead, _first_arm(bench, memory.screened) / 2))
+        del memory.leads[0]
+    else:
+        return []
+    return ["follow"]
+
+
+def _descend_trial(bench: Bench, memory: Memory) -> None:
+    trial, best = memory.trials[0], memory.best
+    if not settling.move(bench, trial):
+        return
+    known = any(_same_valley(trial, other) for other in (best, *memory.rivals))
+    hopeless = trial.confirmed and trial.cost - best.cost > 20 * trial.level * len(trial.z)
+    if not known and not hopeless and settling.refine(bench, trial, max(finest_level(bench, memory), best.level)):
+        return
+    del memory.trials[0]
+    if not known and trial.level:
+        memory.discovered |= not trial.familiar
+        trial.moves, trial.familiar = 0, True
+        memory.rivals.append(trial)
+
+
+def _same_valley(trial: Valley, other: Valley) -> bool:
+    """Each bottom lies within the other's arms."""
+    gap = trial.z - other.z
+    return bool(
+        gap @ trial.hessian @ gap / 2 <= trial.level
+        and gap @ other.hessian @ gap / 2 <= 4 * max(trial.level, other.level)
+    )
+
+
+def _choose(bench: Bench, memory: Memory) -> list[str]:
+    valleys = [memory.best, *memory.rivals][: max(1, bench.portion // 2)]
+    if len(valleys) == 1:
+        memory.losses, memory.contested, memory.compared_at = np.empty(0), False, bench.seen
+        return []
+    indifference = 0.2 * max(memory.data / bench.seen, memory.best.error)
+    choice = screening.choose(bench, np.array([valley.z for valley in valleys]), indifference)
+    memory.best, *memory.rivals = (valleys[index] for index in choice.ranking[: _MOST_RIVALS + 1])
+    memory.losses, memory.contested, memory.compared_at = choice.losses, choice.contested, bench.seen
+    again = memory.discovered and memory.screened < min(_LARGEST_SCREENING, bench.portion // 16)
+    memory.discovered = False
+    if choice.ranking[0] == 0:
+        return LOOK_AROUND if again else []
+    valleys[0].tracked, valleys[0].familiar = False, True
+    forget_gauge(bench, memory)
+    memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
+    return [*SETTLE, *(LOOK_AROUND if again else [])]
+
+
+TASKS: dict[str, Callable[[Bench, Memory], list[str]]] = {
+    "start": _start,
+    "move": _move,
+    "gauge": _gauge,
+    "refine": _refine,
+    "screen": _screen,
+    "follow": _follow,
+    "choose": _choose,
+}
+"""Each does one piece of work and returns the tasks that take its place."""

@@ -1,0 +1,151 @@
+"""Following a settled valley: a Kalman filter on its gradient, fed until the search error is small beside the data's."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import ceil, sqrt
+
+import numpy as np
+
+from twinstep.arrays import Floats
+from twinstep.search.auto.bench import Bench
+from twinstep.search.auto.slopes import Probe
+from twinstep.search.auto.valley import Valley, residuals_of
+
+_KEPT_RESIDUALS = 24
+_LARGEST_BATCH = 8192
+_SURPRISE = 12.0
+"""An innovation this many times its expected regret contradicts the model."""
+_GROUPS = 4
+
+
+class Verdict(Enum):
+    FITS = auto()
+    SURPRISE = auto()
+    LOST = auto()
+    """The minimum has left the range in which the model was measured."""
+
+
+def noise_price(bench: Bench, valley: Valley, scale: float) -> float:
+    """The regret that one sample's noise causes, judged near a regret of `scale`, where limits bend it least."""
+    residuals = valley.residuals
+    if not residuals.any():
+        return 0.0
+    unlimited = float((np.linalg.solve(valley.hessian, residuals.T).T * residuals).sum(axis=1).mean()) / 2
+    shrink = min(1.0, sqrt(scale / unlimited)) or 1e-6
+    return valley.mean_regret(bench.region, residuals * shrink) / shrink**2
+
+
+def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | None") -> tuple[Verdict, Floats]:
+    """Average one batch into the gradient, and move to the model's minimiser. Also returns the batch's costs."""
+    streams = bench.lab.fresh(min(runs, _LARGEST_BATCH))
+    samples, costs = Probe.of(bench, valley).sample(bench, streams)
+    if not samples.any() and abs(costs.mean() - valley.cost) > 10 * (valley.level + costs.std()):
+        return Verdict.LOST, costs  # a plateau, such as a fixed penalty
+    if bias is not None:
+        bias.compare(bench, valley, streams, samples)
+    valley.cost = float(costs.mean())
+    if len(fresh := residuals_of(samples)):
+        valley.residuals = np.vstack([valley.residuals, fresh])[-_KEPT_RESIDUALS:]
+        price = noise_price(bench, valley, max(valley.error, price / len(streams)))
+    innovation, noise = samples.mean(axis=0) - valley.gradient, price / len(streams)
+    seen = valley.mean_regret(bench.region, innovation[None])
+    surprised = seen > (2 + _SURPRISE / sqrt(len(valley.z))) * (valley.error + noise) + 1e-9 * valley.level
+    if surprised:
+        valley.error = seen
+    gain = valley.error / (valley.error + noise) if noise else 1.0
+    valley.gradient = valley.gradient + gain * innovation
+    valley.error *= 1 - gain
+    valley.tracked = True
+    if not advance(bench, valley):
+        return Verdict.LOST, costs
+    return Verdict.SURPRISE if surprised else Verdict.FITS, costs
+
+
+def advance(bench: Bench, valley: Valley) -> bool:
+    """Move to the model's minimiser, unless that lies beyond where the model was measured."""
+    step = (target := valley.target(bench.region)) - valley.z
+    bend = float(step @ valley.hessian @ step) / 2
+    if bend > 4 * valley.level * max(1, len(step) / 2) and not valley.noisy:
+        return False
+    valley.error += bend * min(max(valley.blur, 0.2), 0.5) ** 2
+    valley.move_to(target)
+    return True
+
+
+def runs_for(valley: Valley, price: float, goal: float) -> int:
+    """Samples that bring the error down to `goal`, but at most to an eighth, so that the model is checked between."""
+    if not price or not valley.error:
+        return 1
+    return max(1, ceil(price * (1 / max(goal, valley.error / 8) - 1 / valley.error)))
+
+
+@dataclass
+class Pins:
+    """A few fixed streams at a fixed point. Rerun under a new θ, they give the gradient's shift almost without noise,
+    so the precision gathered under the old θ carries over."""
+
+    points: Floats
+    weights: Floats
+    period: int
+    first_stream: int
+    runs: int
+    last: Floats
+
+    @staticmethod
+    def set(bench: Bench, valley: Valley, runs: int) -> "Pins":
+        probe = Probe.of(bench, valley)
+        pins = Pins(probe.points, probe.weights, bench.lab.period, bench.lab.reserve(runs), runs, probe.offset)
+        pins.last = pins._read(bench)
+        return pins
+
+    def _read(self, bench: Bench) -> Floats:
+        probe = Probe(self.points, self.weights, np.zeros(len(self.weights)))
+        samples = probe.sample(bench, self.first_stream + np.arange(self.runs), period=self.period)[0]
+        return np.array([part.mean(axis=0) for part in np.array_split(samples, min(_GROUPS, self.runs))])
+
+    def shift(self, bench: Bench, valley: Valley) -> float:
+        """Carry the gradient over to today's θ. Returns the regret that the shift's noise adds."""
+        reading = self._read(bench)
+        shifts, self.last = reading - self.last, reading
+        valley.gradient = valley.gradient + shifts.mean(axis=0)
+        return valley.mean_regret(bench.region, residuals_of(shifts) / sqrt(len(shifts)))
+
+
+@dataclass
+class Bias:
+    """Long chords have little noise but miss the true slope. Chords twice as long miss it by four times as much."""
+
+    sums: Floats
+    count: int = 0
+    owed: float = 0.0
+    regret: float = 0.0
+
+    @staticmethod
+    def unknown(size: int) -> "Bias":
+        return Bias(np.zeros((_GROUPS, size)))
+
+    def compare(self, bench: Bench, valley: Valley, streams: np.ndarray, samples: Floats) -> None:
+        """Rerun a share of the streams on doubled chords."""
+        self.owed += len(streams) * (1.0 if self.count < _GROUPS else 0.2)
+        runs = min(int(self.owed), len(streams), bench.left // bench.price)
+        if runs:
+            wide = Probe.of(bench, valley, stretch=2).sample(bench, streams[:runs])[0]
+            np.add.at(self.sums, (self.count + np.arange(runs)) % _GROUPS, (wide - samples[:runs]) / 3)
+            self.count, self.owed = self.count + runs, self.owed - runs
+
+    def correct(self, bench: Bench, valley: Valley, allowed: float) -> bool:
+        """Halve the chords and take the bias out of the gradient, if it is clearly more than `allowed`."""
+        if self.count < _GROUPS:
+            return False
+        means = self.sums / ((self.count + _GROUPS - 1 - np.arange(_GROUPS)) // _GROUPS)[:, None]
+        bias = means.mean(axis=0)
+        regret = valley.mean_regret(bench.region, np.array([bias, -bias]))
+        noise = valley.mean_regret(bench.region, residuals_of(means) / sqrt(_GROUPS))
+        self.regret = max(0.0, regret - 2 * noise)
+        if regret <= 5 * noise + allowed:
+            return False
+        valley.gradient = valley.gradient - 0.75 * bias
+        valley.error += noise + regret / 4
+        valley.level /= 4
+        valley.residuals = valley.residuals[-8:]
+        return True

@@ -1,0 +1,105 @@
+"""A local quadratic model of the cost, and the directions along which it is probed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinstep.arrays import Floats
+from twinstep.search.auto.region import Region, independent, null_space
+
+LONGEST_ARM = 0.25
+STRIDE = 4.0
+"""The longest step, in arms."""
+
+
+@dataclass
+class Valley:
+    z: Floats
+    gradient: Floats
+    hessian: Floats
+    residuals: Floats
+    """Recent samples of the gradient's noise, each as large as one replication's."""
+    level: float = 0.0
+    """The rise in cost at the end of an arm, which sets every arm's length. 0 before the first measurement."""
+    coarser: float = 0.0
+    """The level before the last refinement, to go back to if noise drowns this one."""
+    runs: int = 1
+    """What the last measurement needed at each point."""
+    blur: float = 1.0
+    """The Hessian's relative error."""
+    confirmed: bool = False
+    """The last measurement found the Hessian that was expected."""
+    noisy: bool = False
+    """The last measurement could not afford the runs that it needed."""
+    familiar: bool = False
+    """An earlier survey has already reached its bottom."""
+    moves: int = 0
+    cost: float = 0.0
+    error: float = 0.0
+    """The expected regret of z for the inputs under which it was last updated."""
+    tracked: bool = False
+    """The gradient is an average over time, and better than a single measurement."""
+
+    @staticmethod
+    def at(z: Floats, arm: float) -> "Valley":
+        size = len(z)
+        return Valley(z, np.zeros(size), np.eye(size) / min(arm, LONGEST_ARM) ** 2, np.empty((0, size)))
+
+    def arms(self, region: Region) -> Floats:
+        """A basis of displacements that each change the cost by about `level`.
+
+        They run along the limits that z touches, or leave just one of them, so that probing either way stays feasible.
+        """
+        normals = region.normals(self.z)
+        along, across = np.eye(len(self.z)), normals
+        if len(normals):
+            along, across = null_space(normals), np.linalg.pinv(normals[independent(normals)[0]]).T
+            across /= np.linalg.norm(across, axis=1, keepdims=True)
+        curvatures, axes = np.linalg.eigh(along @ self.hessian @ along.T)
+        # The symmetric root, unlike the eigenvectors, does not jump when two curvatures are nearly equal.
+        along = (axes * self._lengths(curvatures)) @ axes.T @ along
+        across = across * self._lengths(((across @ self.hessian) * across).sum(axis=1))[:, None]
+        arms = np.vstack([along, across])
+        if not self.level:
+            return arms
+        return arms / np.maximum(1, np.abs(arms @ self.gradient) / (2 * STRIDE * self.level))[:, None]
+
+    def _lengths(self, curvatures: Floats) -> Floats:
+        rise = 2 * self.level or 1.0
+        return np.sqrt(rise / np.maximum(curvatures, rise / LONGEST_ARM**2))
+
+    def target(self, region: Region, hessian: Floats | None = None) -> Floats:
+        """The model's minimiser."""
+        return region.shape.minimise(self.hessian if hessian is None else hessian, self.gradient, self.z)
+
+    def rise(self, step: Floats) -> float:
+        """The model's change in cost."""
+        return float(self.gradient @ step + step @ self.hessian @ step / 2)
+
+    def move_to(self, z: Floats) -> None:
+        self.gradient = self.gradient + self.hessian @ (z - self.z)
+        self.z = z
+
+    def regrets(self, region: Region, errors: Floats) -> Floats:
+        """The regret of the model's minimiser, if its gradient is wrong by each row. Limits take up part of an error."""
+        if not len(errors):
+            return np.empty(0)
+        best = self.target(region)
+        gradients = self.gradient + self.hessian @ (best - self.z) + errors
+        steps = -np.linalg.solve(self.hessian, gradients.T).T
+        for row in np.flatnonzero(~region.shape.holds(best + steps)):
+            steps[row] = region.shape.minimise(self.hessian, gradients[row], best) - best
+        return np.maximum(-((gradients + steps @ self.hessian / 2) * steps).sum(axis=1), 0)
+
+    def mean_regret(self, region: Region, errors: Floats) -> float:
+        return float(self.regrets(region, errors).mean()) if len(errors) else 0.0
+
+
+def residuals_of(samples: Floats, groups: int = 8) -> Floats:
+    """Deviations of group means, scaled up to one sample's. Groups catch rare events that single samples would miss."""
+    groups = min(groups, len(samples))
+    if groups < 2:
+        return samples[:0]
+    size = len(samples) // groups
+    means = samples[: size * groups].reshape(groups, size, -1).mean(axis=1)
+    return (means - means.mean(axis=0)) * np.sqrt(size * groups / (groups - 1))
