@@ -264,7 +264,7 @@ def test_its_state_stops_growing_and_its_own_data_fit(case):
         feed(built, case.data(25_000, seed))
         assert warning(built, "misfit") is None
         sizes.append(len(saved(built)))
-    assert sizes[1] < 1.1 * sizes[0] < 500_000
+    assert sizes[1] < 1.1 * sizes[0] + 1000 < 500_000  # a sample may fill its last places, and a warning be added
 
 
 def test_its_support_is_the_same_by_row_and_in_bulk(case):

@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 
@@ -42,9 +44,12 @@ def test_blocks_find_a_speed_that_copes_with_the_bursts(shared_data):
     trace = requests(shared_data / BURSTY)
     assert cost_on_the_trace(910, *trace) == pytest.approx(0.634, abs=0.001)
 
-    twin = twinstep.Twin.from_config("capacity", ["inputs.arrivals.family=empirical", "inputs.arrivals.block=200"])
-    for line in (shared_data / BURSTY).read_text().splitlines()[1:]:
-        time, _, size = line.split(",")
-        twin.observe({"TIMESTAMP": time, "GeneratedTokens": size})
+    def cost(*overrides):
+        twin = twinstep.Twin.from_config("capacity", ["period.every=10m", *overrides])
+        with (shared_data / BURSTY).open(newline="") as rows:
+            for row in csv.DictReader(rows):
+                twin.observe(row)
+        return cost_on_the_trace(twin.decide().x["speed"], *trace)
 
-    assert cost_on_the_trace(twin.decide().x["speed"], *trace) <= 0.70
+    assert cost() > 1.5
+    assert cost("inputs.arrivals.family=empirical", "inputs.arrivals.block=200") <= 0.70
