@@ -48,7 +48,7 @@ def solve(problem: "Problem", job: Job) -> Outcome:
 
 
 def _beyond_the_estimate(problem: "Problem") -> str | None:
-    if hasattr(problem.config, "objective") and problem.config.objective.risk != "plugin":
+    if problem.config.objective.risk != "plugin":
         return 'the estimate covers only objective.risk = "plugin"'
     return "the estimate does not cover data that depend on the decision" if problem.dependences else None
 
