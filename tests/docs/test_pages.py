@@ -8,8 +8,9 @@ from tests.conftest import ROOT
 from tests.docs.reader import TUTORIAL, Reader
 from tests.kafka.broker import broker  # noqa: F401
 
+ON_KAFKA = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 PAGES = [
-    pytest.param(page, id=page.stem, marks=[pytest.mark.kafka] if "<!-- kafka" in page.read_text("utf-8") else [])
+    pytest.param(page, id=page.stem, marks=ON_KAFKA if "<!-- kafka" in page.read_text("utf-8") else [])
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     if page != TUTORIAL  # it has a test of its own
 ]

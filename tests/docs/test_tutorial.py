@@ -13,6 +13,7 @@ from tests.kafka.broker import broker  # noqa: F401
 
 
 @pytest.mark.kafka
+@pytest.mark.xdist_group("kafka")
 def test_own_function_own_csv_check_replay_then_kafka(tmp_path, installed, broker):  # noqa: F811
     with closing(Reader(tmp_path, lambda: broker, installed)) as user:
         user.follow(TUTORIAL)

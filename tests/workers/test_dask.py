@@ -19,6 +19,8 @@ from twinstep.search.solve import solve
 from twinstep.workers import open_workers
 from twinstep.workers.bundle import Bundle
 
+pytestmark = pytest.mark.xdist_group("dask")
+
 
 class Dask:
     def __init__(self, folder):
@@ -26,6 +28,9 @@ class Dask:
         self.port = free_port()
         self.address = f"tcp://127.0.0.1:{self.port}"
         self.workers = []
+        self.start()
+
+    def start(self):
         self.scheduler = self._start("scheduler", "--port", str(self.port), "--dashboard-address", "127.0.0.1:0")
 
     def _start(self, kind, *arguments):
@@ -71,6 +76,16 @@ def cost(x, inputs, rng, *, table):
     return WEIGHT * shapes.square(x["x"] - shift - inputs["level"].sample(3).mean())
 """,
     "models/shapes.py": "def square(value):\n    return value * value\n",
+    "models/median.py": """
+import numpy as np
+
+class Median:
+    def fit(self, values, weights):
+        return {"middle": float(np.median(values))}
+
+    def sample(self, params, rng, n):
+        return params["middle"] + rng.normal(size=n)
+""",
     "models/extras/__init__.py": "",
     "models/extras/late.py": "WEIGHT = 0.7\n",
     "models/shift.txt": "1.5",
@@ -80,7 +95,7 @@ def cost(x, inputs, rng, *, table):
 simulator = "models/main.py:cost"
 settings.table = "{folder}/table.txt"
 decision.x = { low = 0, high = 20 }
-inputs.level.family = "normal"
+inputs.level.family = "models/median.py:Median"
 period.count = 4
 workers.files = ["models/*.txt"]
 kafka.group = "not for the cluster"
@@ -102,9 +117,10 @@ def test_the_simulator_its_neighbours_and_its_data_reach_the_workers(scheduler, 
     overrides = [f"workers.scheduler={scheduler}", "policy.name=wasa", "policy.gamma=0.5"]
     problem = Problem(load_config(project / "twin.toml", overrides))
     with open_workers(problem) as workers:
-        expected = [solve(problem, job_at(problem, level)).x for level in range(4)]
+        jobs = [job_at(problem, level) for level in range(4)]
+        expected = [solve(problem, job).x for job in jobs]
         shutil.rmtree(project)
-        futures = [workers.submit(job_at(problem, level)) for level in range(4)]
+        futures = [workers.submit(job) for job in jobs]
         assert [future.result(timeout=120).outcome.x for future in futures] == expected
         assert list(workers.map(lambda problem, item: problem.layout.dimension + item, range(5))) == [1, 2, 3, 4, 5]
         assert workers.size == 2
@@ -151,3 +167,15 @@ def test_an_absent_scheduler_is_named(tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
     with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}), pytest.raises(TwinstepError, match=address):
         open_workers(acting_problem(tmp_path, scheduler=address))
+
+
+def test_a_period_outlives_the_scheduler(cluster, scheduler, tmp_path):
+    problem = acting_problem(tmp_path, {1: "gate 0.05"}, runs=20, scheduler=scheduler)
+    with open_workers(problem) as workers:
+        future = workers.submit(job_at(problem, 1))
+        wait_until(lambda: runs_of(tmp_path, 1))
+        cluster.stop()
+        (tmp_path / "gate").touch()
+        cluster.start()
+        cluster.fill()
+        assert decided(problem, 1, future) == undisturbed(tmp_path, 1, runs=20)

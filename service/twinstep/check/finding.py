@@ -1,12 +1,11 @@
 """One line of a diagnosis."""
 
-from typing import Literal
-
 import msgspec
 
 
 class Finding(msgspec.Struct, frozen=True):
-    status: Literal["ok", "warning", "error"]
+    status: str
+    """ok, warning or error."""
     topic: str
     message: str
     remedy: str | None = None

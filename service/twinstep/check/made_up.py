@@ -42,7 +42,5 @@ def _value(settings: InputSettings, support: Support, rng: np.random.Generator) 
     if settings.low is not None and settings.high is not None:
         return rng.uniform(settings.low, settings.high, settings.width).tolist()
     positive, share = _centre(settings) * rng.gamma(10, 0.1, settings.width), rng.random(settings.width)
-    return next(
-        (each.tolist() for each in (positive, positive.round(), share, share.round()) if not support.refusal(each)),
-        None,
-    )
+    candidates = (each.tolist() for each in (positive, positive.round(), share, share.round()))
+    return next((each for each in candidates if not support.refusal(each)), None)

@@ -46,6 +46,7 @@ class _Deadline:
 
 def time_periods(problem: Problem, item: tuple[Survey, float, float]) -> Finding:
     data, pace, seconds = item
+    seconds += _STAND_IN_SECONDS if pace < 1e-4 else 0  # a stand-in would be no quicker
     timed = list(_solve_in_turn(problem, problem.simulator, data.first, seconds)) if 20 * pace < seconds else []
     source = "measured"
     if len(timed) < min(3, len(data.first)):

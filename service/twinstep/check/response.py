@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 from scipy.special import stdtrit
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Floats, Ints
 from twinstep.check.finding import Finding, duration
 from twinstep.check.probe import Probe
 
@@ -62,18 +62,12 @@ def check_gradient(probe: Probe) -> Finding:
         return Finding("ok", "gradient", "the simulator returns none, so it is estimated from differences.")
     labels = probe.problem.layout.labels
     checked = np.unique(np.linspace(0, len(labels) - 1, _MOST_SLOPES).round().astype(int))
-    runs = probe.affordable(0.2 / len(checked))
-    wrong, unsure = [], []
-    for index in checked:
-        claimed, measured = _slopes(probe, index, runs)
-        error = stdtrit(runs - 1, 1 - _FALSE_ALARM / 2 / len(checked)) * (claimed - measured).std(ddof=1) / sqrt(runs)
-        size = max(abs(claimed).mean(), abs(measured).mean())
-        if abs(claimed.mean() - measured.mean()) > error + _SLOPE_MARGIN * size:
-            wrong.append(f"{labels[index]} has slope {claimed.mean():.3g}, but differences give {measured.mean():.3g}")
-        elif error > size / 2:
-            unsure.append(labels[index])
+    runs = probe.affordable(0.15 / len(checked))
+    wrong, unsure = _compare(probe, probe.beside(0.13), checked, runs)  # at an optimal start, all would agree on 0
+    if not wrong and probe.pace * 100 * len(checked) < probe.seconds:
+        wrong, _ = _compare(probe, _best_on_diagonal(probe), checked, runs)  # a bias matters most near the optimum
     if wrong:
-        remedy = "Return the derivative of the cost, with its sign; if the cost jumps in x, return the cost alone."
+        remedy = "Return the derivative of the cost, with its sign, or set gradient.method = 'spsa' to ignore it."
         return Finding("warning", "gradient", f"it disagrees with differences: {'; '.join(wrong)}.", remedy)
     if unsure:
         message = f"{runs} runs cannot tell whether it agrees with differences for {', '.join(unsure)}."
@@ -82,12 +76,35 @@ def check_gradient(probe: Probe) -> Finding:
     return Finding("ok", "gradient", f"it agrees with differences in {which}.")
 
 
-def _slopes(probe: Probe, index: int, runs: int) -> tuple[Floats, Floats]:
+def _compare(probe: Probe, centre: Floats, checked: Ints, runs: int) -> tuple[list[str], list[str]]:
+    """What is wrong at this point, and the variables that are too noisy to judge."""
+    wrong, unsure = [], []
+    for index in checked:
+        label = probe.problem.layout.labels[index]
+        claimed, measured = _slopes(probe, centre, index, runs)
+        error = stdtrit(runs - 1, 1 - _FALSE_ALARM / 4 / len(checked)) * (claimed - measured).std(ddof=1) / sqrt(runs)
+        size = max(abs(claimed).mean(), abs(measured).mean())
+        if abs(claimed.mean() - measured.mean()) > error + _SLOPE_MARGIN * size:
+            slopes = f"the slope is {claimed.mean():.3g}, but differences give {measured.mean():.3g}"
+            wrong.append(f"at {label} = {centre[index]:.4g} {slopes}")
+        elif error > size / 2:
+            unsure.append(label)
+    return wrong, unsure
+
+
+def _best_on_diagonal(probe: Probe) -> Floats:
+    feasible = probe.problem.feasible
+    points = [feasible.project(feasible.low + share * feasible.width) for share in np.linspace(0.05, 0.95, 10)]
+    sign = -1 if probe.problem.config.goal == "maximize" else 1
+    return min(points, key=lambda point: sign * probe.runs(point, 2).costs.mean())
+
+
+def _slopes(probe: Probe, centre: Floats, index: int, runs: int) -> tuple[Floats, Floats]:
     """Each stream's slope along a short segment, as the gradient claims it and as its two ends measure it.
 
     The gradient is taken at points spread over the segment, so a right one has the right mean even across a kink.
     """
-    feasible, centre = probe.problem.feasible, probe.beside(0.13)  # the start may be the optimum, where all agree on 0
+    feasible = probe.problem.feasible
     step = np.zeros_like(centre)
     step[index] = 0.01 * feasible.width[index]
     behind, ahead = feasible.project(centre - step), feasible.project(centre + step)

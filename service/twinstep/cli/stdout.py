@@ -10,9 +10,9 @@ def reserve_stdout() -> None:
 
     Whatever C, Fortran or a child process prints then lands on standard error, even if it is flushed only at exit.
     """
-    if sys.stdout is None or sys.stdout is not sys.__stdout__ or sys.stderr is None:
+    shared = sys.__stdout__
+    if shared is None or sys.stdout is not shared or sys.stderr is None:
         return
-    shared = sys.stdout
     shared.flush()
     private = os.fdopen(os.dup(1), "wb")
     sys.stdout = io.TextIOWrapper(private, shared.encoding, shared.errors, line_buffering=shared.isatty())

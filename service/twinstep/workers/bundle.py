@@ -19,6 +19,7 @@ from twinstep.config.validation import validate
 from twinstep.config.workers import WorkerSettings
 from twinstep.errors import ConfigError
 from twinstep.problem import Problem
+from twinstep.simulation.loading import COPIES
 
 _LOCAL_SECTIONS = {"kafka", "metrics", "file"}
 """They mean nothing to a simulator, and may name secrets."""
@@ -70,6 +71,7 @@ class Bundle:
         if self.version != __version__:
             raise ConfigError(f"a Dask worker has twinstep {__version__}, not {self.version}. Install the same one.")
         os.chdir(_under(root, self.folder))
+        COPIES.update({path: _under(root, path) for path in self.files})
         sys.path += [str(_under(root, entry)) for entry in self.search_path]
 
         def moved(text: str) -> str:
@@ -123,7 +125,7 @@ def _code_in(folder: Path) -> Iterator[Path]:
 
 
 def _installed(path: Path) -> bool:
-    homes = [sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), Path(sys.executable).resolve()]
+    homes = [sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), os.path.realpath(sys.executable)]
     return "site-packages" in path.parts or any(map(path.is_relative_to, homes))
 
 

@@ -8,7 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ import cloudpickle
 
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
 from twinstep.workers.base import Solved, Workers
-from twinstep.workers.bundle import Bundle, needed_files, own_modules
+from twinstep.workers.bundle import Bundle
 from twinstep.workers.tasks import Call, Period, Task
 
 try:
@@ -49,13 +49,8 @@ class Cluster(Workers):
         self._threads = self._outstanding = self._losses = 0
         self._recount_at = 0.0
         self._paces: dict[str, float] = {}
-        with ExitStack() as exits:
-            for module in own_modules({path.parent for path in needed_files(problem)}):
-                cloudpickle.register_pickle_by_value(module)  # a Dask worker itself cannot import the user's classes
-                exits.callback(_pickle_by_reference, module)
-            self._site = Site(f"twinstep-{uuid.uuid4().hex}", Bundle.of(problem))
-            self._connect()
-            self._exits = exits.pop_all()
+        self._site = Site(f"twinstep-{uuid.uuid4().hex}", Bundle.of(problem))
+        self._connect()
         self._waiters = ThreadPoolExecutor(_MOST_IN_FLIGHT, "twinstep-dask")
 
     @property
@@ -81,7 +76,6 @@ class Cluster(Workers):
         self._waiters.shutdown(wait=False, cancel_futures=True)
         with self._connecting:
             self._disconnect()
-        self._exits.close()
 
     def _solve(self, job: Job) -> Solved:
         solved, self._paces[job.twin] = self._perform(Period(job, self._paces.get(job.twin, 0.0)))
@@ -156,8 +150,3 @@ class Cluster(Workers):
                 client.unregister_worker_plugin(self._site.name)
         with suppress(Exception):
             client.close(timeout=5)
-
-
-def _pickle_by_reference(module: Any) -> None:
-    with suppress(ValueError):  # another run in this process has done it
-        cloudpickle.unregister_pickle_by_value(module)

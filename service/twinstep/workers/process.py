@@ -89,7 +89,8 @@ class WorkerProcess:
 
     def load(self, load: Callable[[], Problem], worth_sharing: float) -> None:
         """Have the worker call `load`, and wait until it is ready for tasks."""
-        self._exchange(encode((load, worth_sharing)), max(self._timeout, _LEAST_START_SECONDS)).unwrap()
+        ready = self._exchange(encode((load, worth_sharing)), max(self._timeout, _LEAST_START_SECONDS))
+        cast(Answer, ready).unwrap()
 
     def perform(self, task: Task, parent: Parent) -> Any:
         """Return the task's result, or raise its error or WorkerLost."""

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 from distributed import WorkerPlugin, get_worker, worker_client
@@ -29,7 +29,7 @@ _PART_SECONDS = 2.0
 _IDLE_SECONDS = 600.0
 
 
-class Site(WorkerPlugin):  # type: ignore[misc]
+class Site(WorkerPlugin):
     """One run's files and processes on one Dask worker. The scheduler also gives it to workers that join later."""
 
     def __init__(self, name: str, bundle: Bundle) -> None:
@@ -125,5 +125,5 @@ class Helpers:
 def perform(site: str, task: bytes, width: int) -> tuple[bytes, int]:
     """The pickled `Answer`, and how many processes were lost on the way."""
     helpers = Helpers(site, width)
-    answer = get_worker().plugins[site].perform(pickle.loads(task), helpers)
+    answer = cast(Site, get_worker().plugins[site]).perform(pickle.loads(task), helpers)
     return cloudpickle.dumps(answer), helpers.losses

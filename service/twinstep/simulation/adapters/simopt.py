@@ -33,6 +33,8 @@ except ImportError as error:
 
 _EXAMPLE = 'problem = "MM1-1" and feed = { lambda = "1 / arrivals.mean" }'
 _SOURCE = re.compile(r"\s*(?P<inverse>1\s*/)?\s*(?P<input>.+)\.(?P<parameter>\w+)\s*")
+_BIASED_GRADIENTS = {"MM1-1"}
+"""In SimOpt 1.2 its slope sums over the customers present, where the whole busy period counts."""
 
 
 class SimOptSettings(Section):
@@ -86,7 +88,7 @@ def _obstacle(kind: Any) -> str | None:
 
 class SimOptProblem(Simulator):
     def __init__(self, kind: Any, layout: Layout, settings: SimOptSettings) -> None:
-        self.has_gradient = bool(kind.gradient_available)
+        self.has_gradient = kind.gradient_available and kind.class_name_abbr not in _BIASED_GRADIENTS
         self.layout = layout
         self.generators = [MRG32k3a() for _ in range(kind.model_class.n_rngs)]
         self._kind = kind

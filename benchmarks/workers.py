@@ -1,0 +1,67 @@
+"""Two workers beside one."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Row, ratios, report, timed
+from twinstep.files.reader import open_stream
+from twinstep.files.replay import Replay
+from twinstep.fleet import Fleet
+from twinstep.twin import problem_from
+from twinstep.workers import open_workers
+
+
+def cost(x, inputs, rng, *, seconds):
+    """A newsvendor that also burns this much of a core."""
+    until = time.thread_time() + seconds
+    while seconds and time.thread_time() < until:
+        pass
+    unmet = inputs["demand"].sample(5) - x["order"]
+    return np.maximum(4 * unmet, -unmet).mean()
+
+
+def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None, int], repeats: int) -> list[float]:
+    """The time of a replay under `auto` with the first count of workers over that with the second, once started."""
+    config = {
+        "settings": {"seconds": seconds},
+        "decision": {"order": {"low": 0, "high": 100}},
+        "inputs": {"demand": {"family": "normal"}},
+        "stream": {"key": "store"},
+        "period": {"count": 20},
+    }
+    problem = problem_from(cost, config)
+    demands = np.random.default_rng(0).normal(30, 8, 20 * twins * periods).tolist()
+    records = [{"store": str(index % twins), "demand": demand} for index, demand in enumerate(demands)]
+    outputs = set()
+
+    def replay(workers) -> None:
+        with open_stream(records, problem) as stream:
+            outputs.add(tuple(each.to_json() for each in Replay(Fleet(problem), stream, workers, close=True)))
+
+    def seconds_with(count: int | None) -> float:
+        with open_workers(problem, count) as workers:
+            while count and len(workers.idle) < count:
+                time.sleep(0.01)
+            return timed(lambda: replay(workers))
+
+    found = ratios(lambda: seconds_with(counts[0]), lambda: seconds_with(counts[1]), repeats)
+    assert len(outputs) == 1, "the number of workers changed a decision"
+    return found
+
+
+def measure(quick: bool) -> Iterator[Row]:
+    repeats, size = (1, 1) if quick else (5, 4)
+    slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
+    yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
+    yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, 2 * size, (1, 2), repeats), at_least=1.8)
+    for work, twins, periods in (("many twins", 10 * size, 5), ("one twin", 1, 50 * size)):
+        slowdowns = [1 / ratio for ratio in _speed_up(0.0, twins, periods, (1, 2), repeats)]
+        yield Row(f"{fast}, {work}", "one worker", slowdowns, at_most=1.1)
+    slowdowns = [1 / ratio for ratio in _speed_up(0.0, 1, 50 * size, (None, 2), repeats)]
+    yield Row(f"{fast}, one twin", "no worker process, the default", slowdowns, note="the price of surviving a crash")
+
+
+if __name__ == "__main__":
+    report(measure)
