@@ -1,7 +1,10 @@
 import csv
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.optimize import differential_evolution
 
 import twinstep
 from tests.inputs.support import feed, model
@@ -25,6 +28,15 @@ def misfits(family, values, **settings):
 def cost_on_the_trace(speed, gaps, sizes):
     work = np.append(0, sizes[:-1] / speed - gaps).cumsum()
     return (work - np.minimum.accumulate(work) + sizes / speed).mean() + 0.0005 * speed
+
+
+def test_a_scipy_fit_leaves_no_observation_outside_its_support(shared_data):
+    """On these data scipy's own start ends with loc = 9.7, though some days have no demand."""
+    demand = np.loadtxt(shared_data / "restaurant_demand.csv", delimiter=",", skiprows=1, usecols=6)
+    found = stats.weibull_min(**model("scipy:weibull_min", demand).summarise().fit.params)
+    search = partial(differential_evolution, seed=0, tol=1e-6)
+    best = stats.fit(stats.weibull_min, demand, [(1, 9), (-20, -0.01), (1, 99)], optimizer=search)
+    assert -found.logpdf(demand).sum() == pytest.approx(best.nllf(), abs=0.1)
 
 
 def test_steady_requests_fit_exponential_gaps_and_independent_sizes(shared_data):

@@ -21,8 +21,9 @@ def _distribution(family: str) -> Any:
     found = getattr(stats, name, None)
     if not isinstance(found, stats.rv_continuous):
         known = [each for each, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
-        nearest = get_close_matches(name.lower(), known, n=1, cutoff=0.4) or ["weibull_min"]
-        raise ValueError(f'must name a continuous distribution of scipy.stats; got "{name}". Try "scipy:{nearest[0]}"')
+        nearest = get_close_matches(name.lower(), known, n=3, cutoff=0.4) or ["weibull_min"]
+        tries = " or ".join(f'"scipy:{each}"' for each in nearest)
+        raise ValueError(f"must name a continuous distribution of scipy.stats. Try {tries}")
     return found
 
 
@@ -124,11 +125,25 @@ class ScipyFamily(Sampled):
         distribution, names = _distribution(settings.family), self.names(settings)
         keywords = {f"f{name}": np.broadcast_to(each, settings.width)[field] for name, each in settings.fixed.items()}
         guess = {name: start[name][field] for name in names} if start else {}
-        keywords |= {name: guess.pop(name) for name in ("loc", "scale") if name in guess}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            try:
-                found = distribution.fit(values, *guess.values(), **keywords)
-            except (ValueError, RuntimeError, ArithmeticError):
-                return np.full(len(names), np.nan)
-            return np.where(np.isnan(distribution.support(*found)).any(), np.nan, found)
+        found = _attempt(distribution, values, keywords, guess)
+        low, high = distribution.support(*found)
+        span = values[-1] - values[0]
+        if not (low <= values[0] + 1e-9 * span and values[-1] - 1e-9 * span <= high):
+            # scipy only penalises values outside the support, and can settle there. Start again around them all.
+            loc = values[0] - span / 10 if distribution.a == 0 else values.mean()
+            again = _attempt(distribution, values, keywords, {"loc": loc, "scale": 1.2 * span})
+            return found if np.isnan(again).any() else again
+        return found
+
+
+def _attempt(distribution: Any, values: Floats, fixed: dict[str, float], guess: dict[str, float]) -> Floats:
+    """The shapes, loc and scale that scipy reaches from a guess, or NaNs."""
+    shapes = [value for name, value in guess.items() if name not in ("loc", "scale")]
+    placed = {name: guess[name] for name in ("loc", "scale") if name in guess}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            found = distribution.fit(values, *shapes, **placed, **fixed)
+        except (ValueError, RuntimeError, ArithmeticError):
+            return np.full(distribution.numargs + 2, np.nan)
+        return np.where(np.isnan(distribution.support(*found)).any(), np.nan, found)
