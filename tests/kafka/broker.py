@@ -150,11 +150,12 @@ class Broker:
 
 
 @functools.cache
-def _shared_broker():
+def shared_broker():
     if port := os.environ.get("TEST_KAFKA_PORT"):  # a local-kafka that is already up, to save its start
         return Broker(tempfile.gettempdir(), port=int(port)).warm_up()
     folder = tempfile.mkdtemp(prefix="twinstep-kafka-")
-    node = Broker(folder, "--set", "group.min.session.timeout.ms=500")
+    impatient = ["group.min.session.timeout.ms=500", "transaction.abort.timed.out.transaction.cleanup.interval.ms=500"]
+    node = Broker(folder, *(f"--set={setting}" for setting in impatient))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     atexit.register(node.kill)
     return node.start().warm_up()
@@ -164,4 +165,4 @@ def _shared_broker():
 def broker():
     """The one broker of this test process, however many folders import the fixture."""
     require("java", "mvn")
-    return _shared_broker()
+    return shared_broker()

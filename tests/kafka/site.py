@@ -32,9 +32,9 @@ def cost(x, inputs, rng):
     flag = Path(__file__).with_name("flag")
     if fault == "raise":
         raise ZeroDivisionError("no shelf")
-    if fault == "block":
+    if fault in ("block", "spin"):
         while not flag.exists():
-            time.sleep(0.02)
+            time.sleep(0.02) if fault == "block" else sum(range(10**6))
     elif fault and not flag.exists():
         flag.write_text(str(os.getpid()))
         ctypes.string_at(0) if fault == "segfault" else time.sleep(3600)

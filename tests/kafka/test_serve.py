@@ -8,7 +8,7 @@ import pytest
 from tests.kafka.broker import free_port
 from tests.kafka.site import sales
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 
 RESTAURANT = """
 simulator = "newsvendor"

@@ -55,7 +55,7 @@ class KafkaSettings(Section):
 
     grace: Duration | None = None
     """Close a period defined by time once it has ended and its twin has been quiet this long. Default: the period's
-    own length, and at least 10 seconds."""
+    own length, and at least 30 seconds."""
     merge_backlog: bool = False
     """When several periods' records are waiting, decide once on all of them."""
     buffer_bytes: int = Field(16 * 2**20, ge=2**16)

@@ -23,7 +23,7 @@ class ColumnReader:
         self._inputs, self._limits = problem.parser.inputs, config.limits
         self._time, self._zone = config.stream.time, ZoneInfo(config.stream.timezone)
         self._label = config.period.field if config.period else None
-        self._possible = not any(support.labels for _, support in self._inputs)
+        self._possible = problem.parser.columnar
 
     def read(self, twin: str, values: list[bytes]) -> Columns | None:
         """The records as columns, or None if any of them needs the parser's own judgement."""

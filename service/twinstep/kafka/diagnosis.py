@@ -97,7 +97,7 @@ async def _latest_record(
     except RecordError as error:
         return "warning", f"A recent record would be rejected: {error}.", "Send one JSON object in each message."
     wanted = [field for name, each in config.inputs.items() for field in each.columns(name)]
-    wanted += filter(None, [config.stream.key, config.stream.time, config.period and config.period.field])
+    wanted += filter(None, [config.stream.key, config.stream.time, config.period.field if config.period else None])
     if absent := [field for field in wanted if lookup(record, field) is None]:
         message = f"A recent record has no {', '.join(absent)}; its fields are {', '.join(record):.200}."
         return "warning", message, "Name the right fields in the config, unless other records carry them."

@@ -20,7 +20,7 @@ _LONGEST_KEY = 1024
 _UNUSUAL = (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError, RecordError)
 
 
-def _picker(field: str | None, kind: Any) -> Callable[[bytes], Any]:
+def _picker(field: str, kind: Any) -> Callable[[bytes], Any]:
     """A decoder that skips all but one top-level field. The shard still decodes the whole record, and judges it."""
     return msgspec.json.Decoder(msgspec.defstruct("One", [("cell", kind)], rename={"cell": field}, gc=False)).decode
 

@@ -89,7 +89,7 @@ class SavedTwins:
             try:
                 async with ShardWriter.open(self._cluster, shard, state_message_bytes(self._config)) as writer:
                     twins = edit(await writer.read_state())
-                    values = {twin_key(name): twin and seal(twin) for name, twin in twins.items()}
+                    values = {twin_key(name): None if twin is None else seal(twin) for name, twin in twins.items()}
                     await writer.commit(Message(at.topic, key, values[key], at.partition) for key in values)
                 return
             except Interrupted:  # most likely the running owner has fenced us in turn

@@ -17,7 +17,7 @@ ENTRY_OVERHEAD = 200
 """Roughly what Python adds to each waiting record, in bytes."""
 _FEW_TWINS = 32
 _LONGEST_MERGE = 60.0
-_LEAST_DEFAULT_GRACE = 10.0
+_LEAST_DEFAULT_GRACE = 30.0
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,10 @@ class Roster:
             if entry.offset <= seen.get(entry.partition, -1):
                 continue
             try:
-                if observe(self._problem, entry).control != CLOSE and name is not None:
+                observation = observe(self._problem, entry)
+                if name is None:
+                    raise RecordError("missing_key", "the record named no twin under the limits it was routed with")
+                if observation.control != CLOSE:
                     return self._add(name, SavedTwin(None, seen), now), entries[index:]
             except RecordError as error:
                 self._strays.append(Refused(entry, error.reason, error.message))

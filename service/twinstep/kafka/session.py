@@ -82,6 +82,8 @@ class Session:
         self._stop.set()
         for part in self._parts:
             part.stop()
+        for number in self._shards.keys() - self._context.rosters.keys():
+            self._parts[self._shards[number]].cancel()  # still restoring, with nothing to commit
         if self._parts:
             await asyncio.wait(self._parts.values(), timeout=self._settings.stop_timeout + _LAST_COMMIT_SECONDS)
         with contextlib.suppress(Interrupted), self._context.cluster.explained():

@@ -2,9 +2,10 @@
 
 import asyncio
 import time
+import traceback
 from collections.abc import Awaitable, Callable
 
-from twinstep.errors import SimulatorError, StateError
+from twinstep.errors import SimulatorError, StateError, TwinstepError
 from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Interrupted
 from twinstep.kafka.commits import Committer
@@ -108,11 +109,17 @@ class Shard:
         try:
             solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
         except SimulatorError as error:
-            tracker.skip()
-            context.metrics.twin_failed(tracker.name)
-            context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=str(error))
-            return None
-        return Decided(tracker.settle(solved.outcome), solved.seconds, lane.closed_at)
+            cause = str(error)
+        except TwinstepError:
+            raise
+        except Exception:  # one twin's data must not stop the others, again at every start
+            cause = traceback.format_exc()
+        else:
+            return Decided(tracker.settle(solved.outcome), solved.seconds, lane.closed_at)
+        tracker.skip()
+        context.metrics.twin_failed(tracker.name)
+        context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
+        return None
 
     async def _watch_clock(self, roster: Roster, intake: Intake) -> None:
         period = self._context.problem.config.period
