@@ -1,6 +1,6 @@
 """Streams drawn from a config's true parameters. Replayed, a stream of K periods gives each twin K decisions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from heapq import merge
 from typing import Any
@@ -11,12 +11,15 @@ import numpy as np
 from twinstep.arrays import Array, Ints
 from twinstep.errors import ConfigError
 from twinstep.inputs.base import Fit
+from twinstep.inputs.dependence import fits_at
 from twinstep.inputs.model import given
 from twinstep.problem import Problem
 from twinstep.records import DEFAULT_TWIN, Columns
+from twinstep.search.solve import solve
 from twinstep.simulation.contract import Fits
 from twinstep.simulation.streams import Lane, stream_key
 from twinstep.times import DAY, LATEST, SECOND, format_time, parse_time, window_end
+from twinstep.tracker import Tracker
 
 _MOST_RECORDS = 10_000_000
 _GAPS_AT_ONCE = 1024
@@ -34,7 +37,10 @@ def true_fits(problem: Problem) -> dict[str, Fit]:
         params = dict(config.truth.inputs.get(name, {}))
         family = params.pop("family", None)
         try:
-            fits[name] = given(settings, params, config.base, family)
+            if settings.depends:
+                fits[name] = problem.dependences[name].given(params, problem.start)
+            else:
+                fits[name] = given(settings, params, config.base, family)
         except ValueError as error:
             remedy = f"Give the true parameters under [truth.inputs.{name}], to draw a stream from."
             raise ConfigError(f"{config.origin}: truth.inputs.{name}: {str(error).rstrip('.')}. {remedy}") from None
@@ -86,7 +92,10 @@ class World:
     def __init__(self, problem: Problem, seed: int, twin: str = DEFAULT_TWIN) -> None:
         self.fits = true_fits(problem)
         self._config = problem.config
-        self._twin = twin
+        if self._config.stream.delay:
+            rule = "stream.delay must be unset for a synthetic stream, whose decisions hold at once"
+            raise ConfigError(f"{self._config.origin}: {rule}. Remove it.")
+        self.twin = twin
         self._period = 0
         self._zone = ZoneInfo(self._config.stream.timezone)
         self._clock = parse_time(self._config.truth.start, self._zone)
@@ -102,7 +111,7 @@ class World:
         self._period += 1
         size, times = self._timetable(fits)
         values = {name: self._draw(name, fit, size) for name, fit in fits.items() if not self._config.inputs[name].gaps}
-        return Batch(self._twin, self._period, size, times, values, self._observed(list(values), size))
+        return Batch(self.twin, self._period, size, times, values, self._observed(list(values), size))
 
     def _draw(self, name: str, fit: Fit, size: int) -> Array:
         rows = fit.sample(self._generators[name], size).reshape(size, -1)
@@ -170,6 +179,8 @@ class World:
             parts.append(self._arrivals(name, fits, _GAPS_AT_ONCE))
         times = np.concatenate(parts)
         times, self._ahead = np.split(times, [times.searchsorted(end)])
+        if self._config.inputs[name].depends:  # the later ones must follow the next decision
+            self._ahead, self._clock = self._ahead[:1], int(self._ahead[0])
         return times
 
     def _error(self, rule: str, value: object) -> ConfigError:
@@ -179,11 +190,31 @@ class World:
 def stream(problem: Problem, periods: int, seed: int) -> Iterator[dict[str, Any]]:
     """Every twin's records, period by period, and within a period in the order of their times."""
     names = problem.config.truth.twins if problem.config.stream.key else [DEFAULT_TWIN]
-    worlds = [World(problem, seed, name) for name in dict.fromkeys(names)]
+    source = _closed_loop if any(each.depends for each in problem.config.inputs.values()) else _open_loop
+    twins = [source(problem, World(problem, seed, name)) for name in dict.fromkeys(names)]
     for _ in range(periods):
-        batches = [world.next_period() for world in worlds]
         timed = [
-            zip(range(batch.size) if batch.times is None else batch.times.tolist(), batch.records(problem), strict=True)
-            for batch in batches
+            zip(range(batch.size) if batch.times is None else batch.times.tolist(), records, strict=True)
+            for batch, records in map(next, twins)
         ]
         yield from (record for _, record in merge(*timed, key=lambda pair: pair[0]))
+
+
+def _open_loop(problem: Problem, world: World) -> Iterator[tuple[Batch, Iterable[dict[str, Any]]]]:
+    while True:
+        batch = world.next_period()
+        yield batch, batch.records(problem)
+
+
+def _closed_loop(problem: Problem, world: World) -> Iterator[tuple[Batch, Iterable[dict[str, Any]]]]:
+    """Data that depend on the decision: run the config's policy, and draw each period under its last decision."""
+    tracker, field = Tracker(problem, world.twin), problem.config.stream.decision
+    while True:
+        in_force: dict[str, Any] = dict(zip(problem.parser.applied_fields, tracker.x.tolist(), strict=False))
+        in_force |= {} if field is None else {field: tracker.period}
+        batch = world.next_period(fits_at(problem.dependences, world.fits, tracker.x))
+        records = [record | in_force for record in batch.records(problem)]
+        yield batch, records
+        for record in records:
+            tracker.offer(problem.parser.parse(record))
+        tracker.settle(solve(problem, tracker.job()))

@@ -21,6 +21,7 @@ def command(config: str, periods: int, seed: int | None, overrides: tuple[str, .
     """Draw a synthetic stream from the config's true parameters.
 
     It prints JSON Lines, or a table on a terminal. The parameters stand in the config's [truth] section.
+    Where the data depend on the decision, it runs the config's policy and draws each period under the last decision.
 
     \b
     Examples:
