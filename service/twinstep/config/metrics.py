@@ -1,8 +1,8 @@
-"""The [metrics] section: the daemon's HTTP port."""
+"""The [metrics] section: the daemon's HTTP port, and what it shows there."""
 
 from pydantic import Field, field_validator
 
-from twinstep.config.base import Section
+from twinstep.config.base import Duration, Section
 
 
 class MetricsSettings(Section):
@@ -11,7 +11,11 @@ class MetricsSettings(Section):
     listen: str = "127.0.0.1:9464"
     """The address, as host:port. Use "0.0.0.0:9464" to let other machines in; port 0 takes any free port."""
     twins: int = Field(100, ge=0)
-    """How many twins get series of their own. The rest count in the totals only."""
+    """How many twins get series of their own. The rest are summed up in the series with an empty `twin`."""
+    entries: int = Field(50, ge=0)
+    """How many entries of a twin's decision get a series, and how many of each input's parameters."""
+    stale_after: Duration | None = None
+    """The age at which a decision counts as stale. Default: three of the twin's periods, and at least 5 minutes."""
 
     @field_validator("listen")
     @classmethod

@@ -1,14 +1,26 @@
 """/metrics, /healthz and /readyz. They are answered on the event loop, so /healthz also shows that it turns."""
 
+import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
+from typing import NamedTuple
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
 
 from twinstep.config.metrics import MetricsSettings
 from twinstep.errors import ConfigError
 from twinstep.metrics.events import Metrics
+
+_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"  # the one that every Prometheus reads
+
+
+class _Scrape(NamedTuple):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
 
 
 @contextlib.asynccontextmanager
@@ -18,7 +30,10 @@ async def listening(
     """Serve within the block, which is given the address."""
 
     async def exposition(_: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        ready = GaugeMetricFamily("twinstep_ready", "1 while /readyz says so.", int(not_ready() is None))
+        # Read on the loop, so that all figures are of one moment; written out beside it, which takes longer.
+        body = await asyncio.to_thread(generate_latest, _Scrape([ready, *metrics.registry.collect()]))
+        return web.Response(body=body, headers={"Content-Type": _TEXT_FORMAT})
 
     async def health(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
