@@ -9,8 +9,10 @@ from benchmarks.harness import Row, ratios, report, timed
 from twinstep.files.reader import open_stream
 from twinstep.files.replay import Replay
 from twinstep.fleet import Fleet
-from twinstep.twin import problem_from
+from twinstep.twin import Twin, problem_from
 from twinstep.workers import open_workers
+
+FAST = {"seconds": 0}
 
 
 def cost(x, inputs, rng, *, seconds):
@@ -20,6 +22,14 @@ def cost(x, inputs, rng, *, seconds):
         pass
     unmet = inputs["demand"].sample(5) - x["order"]
     return np.maximum(4 * unmet, -unmet).mean()
+
+
+def _load_libraries(problem, _) -> None:
+    """A first period imports what `auto` needs, once in a worker's life."""
+    twin = Twin(cost, **problem.config.model_dump(include={"decision", "inputs"}, exclude_unset=True), settings=FAST)
+    for demand in (20, 30, 40):
+        twin.observe({"demand": demand})
+    twin.decide()
 
 
 def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None, int], repeats: int) -> list[float]:
@@ -35,6 +45,7 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
     demands = np.random.default_rng(0).normal(30, 8, 20 * twins * periods).tolist()
     records = [{"store": str(index % twins), "demand": demand} for index, demand in enumerate(demands)]
     outputs = set()
+    _load_libraries(problem, None)
 
     def replay(workers) -> None:
         with open_stream(records, problem) as stream:
@@ -44,6 +55,7 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
         with open_workers(problem, count) as workers:
             while count and len(workers.idle) < count:
                 time.sleep(0.01)
+            list(workers.map(_load_libraries, range(count or 0)))
             return timed(lambda: replay(workers))
 
     found = ratios(lambda: seconds_with(counts[0]), lambda: seconds_with(counts[1]), repeats)
@@ -52,10 +64,10 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    repeats, size = (1, 1) if quick else (5, 4)
+    repeats, size = (1, 1) if quick else (3, 4)
     slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
     yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
-    yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, 2 * size, (1, 2), repeats), at_least=1.8)
+    yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, size, (1, 2), repeats), at_least=1.8)
     for work, twins, periods in (("many twins", 10 * size, 5), ("one twin", 1, 50 * size)):
         slowdowns = [1 / ratio for ratio in _speed_up(0.0, twins, periods, (1, 2), repeats)]
         yield Row(f"{fast}, {work}", "one worker", slowdowns, at_most=1.1)

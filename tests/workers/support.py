@@ -30,6 +30,9 @@ def cost(x, inputs, rng, *, folder, acts):
         os.kill(os.getpid(), signal.SIGKILL)
     if "hang" in act:
         ctypes.PyDLL(None).sleep(1000)  # holds the interpreter's lock
+    if "import" in act:
+        for number in range(10):
+            __import__(f"library_{number}")
     if "raise" in act:
         raise ValueError("no such queue")
     if "gate" in act and not Path(folder, "gate").exists():

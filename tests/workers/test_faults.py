@@ -95,3 +95,11 @@ open_workers(problem, 1).submit(job_at(problem, 1)).result()
         finally:
             parent.kill()
     wait_until(lambda: gone(pid))
+
+
+def test_slow_imports_are_not_a_hang(tmp_path):
+    for number in range(10):
+        (tmp_path / f"library_{number}.py").write_text("import time\ntime.sleep(0.3)")
+    problem = acting_problem(tmp_path, {1: "import"}, timeout=1.5, retries=0)
+    with open_workers(problem, 1) as workers:
+        assert workers.submit(job_at(problem, 1)).result().seconds > 3

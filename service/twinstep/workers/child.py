@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Any, NoReturn
 
 from twinstep.workers.messages import Answer, Pause, Pulse, encode, read, write
-from twinstep.workers.meter import Offer, Timed
+from twinstep.workers.meter import PULSE_SECONDS, Offer, Timed
 from twinstep.workers.tasks import Period
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class Child:
         self._turn_ends = float("inf")
 
     def serve(self) -> None:
+        sys.meta_path.insert(0, ImportPulse(self._outgoing))
         first = read(self._incoming)
         self._answer(lambda: self._load(*pickle.loads(first)))
         self._work_until_answered()
@@ -83,6 +84,21 @@ class Child:
         except BaseException as error:
             answer = encode(Answer.failed(error))
         write(self._outgoing, answer)
+
+
+class ImportPulse:
+    """Reports imports as progress: a first period may load libraries for longer than the timeout."""
+
+    def __init__(self, outgoing: IO[bytes]) -> None:
+        self._outgoing = outgoing
+        self._pulse = encode(Pulse())
+        self._owner = os.getpid(), threading.get_ident()
+        self._next = 0.0
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
+        if (os.getpid(), threading.get_ident()) == self._owner and time.monotonic() > self._next:
+            self._next = time.monotonic() + PULSE_SECONDS
+            write(self._outgoing, self._pulse)
 
 
 def _die_with(parent: int) -> None:

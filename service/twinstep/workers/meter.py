@@ -12,6 +12,7 @@ from twinstep.simulation.streams import Key
 PULSE_SECONDS = 0.1
 """How often progress is reported, and so how much of a batch runs in one piece."""
 _GROWTH = 64
+_SECONDS_BETWEEN_OFFERS = 0.02
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Meter:
         shared = self._host.share(Offer(Request(*address, points, streams), self.pace, self._grain))
         self.elsewhere -= perf_counter() - offered
         if shared is None:
-            self._next_offer = offered + PULSE_SECONDS
+            self._next_offer = offered + _SECONDS_BETWEEN_OFFERS
             return None
         self.elsewhere += shared.seconds
         self.pace = shared.seconds / len(streams)
