@@ -147,9 +147,6 @@ class FeasibleSet:
         )
 
 
-Box = FeasibleSet
-
-
 def _nearest(shape: ConvexSet, x: Floats) -> Floats:
     """One ball in a box needs no solver: the answer is x, drawn towards the centre and clipped."""
     if len(shape.rows) or len(shape.ellipsoids) != 1:

@@ -25,9 +25,11 @@ def convergence_rate(settings: GradientSettings, own_gradient: bool | None) -> f
 class Estimator(ABC):
     """It averages some runs at each of a few points. The simulator never runs outside the feasible set."""
 
-    def __init__(self, feasible: FeasibleSet, settings: GradientSettings) -> None:
+    def __init__(self, feasible: FeasibleSet, settings: GradientSettings, reach: Floats | float) -> None:
         self.feasible = feasible
         self.settings = settings
+        self.reach = reach
+        """The share of each span within which the cost is known to be nearly quadratic."""
 
     @property
     @abstractmethod
@@ -77,9 +79,9 @@ class SimultaneousPerturbation(Estimator):
         return runs.astype(np.int64)
 
     def shifts(self, rng: np.random.Generator, indices: Floats) -> Floats:
-        first = self.feasible.spans / 10 if self.settings.c0 is None else self.settings.c0
-        signs = np.where(rng.random((len(indices), len(self.feasible.spans))) < 0.5, -1.0, 1.0)
-        return first * indices[:, np.newaxis] ** (-(1 + self.settings.t) / 6) * signs
+        first = self.settings.c0 or np.minimum(self.feasible.spans / 10, 2 * self.reach * self.feasible.spans)
+        signs = rng.random((len(indices), len(self.feasible.spans))) - 0.5
+        return np.copysign(first * indices[:, np.newaxis] ** (-(1 + self.settings.t) / 6), signs)
 
     def gradient(self, lab: Lab, x: Floats, runs: int, shift: Floats | None) -> Floats:
         assert shift is not None
@@ -95,9 +97,9 @@ class SimultaneousPerturbation(Estimator):
 class Differences(Estimator):
     """One difference along each of the set's directions."""
 
-    def __init__(self, feasible: FeasibleSet, settings: GradientSettings) -> None:
-        super().__init__(feasible, settings)
-        self.lengths = feasible.spans / 50 if settings.delta is None else np.minimum(settings.delta, feasible.spans / 2)
+    def __init__(self, feasible: FeasibleSet, settings: GradientSettings, reach: Floats | float) -> None:
+        super().__init__(feasible, settings, reach)
+        self.lengths = np.minimum(settings.delta or feasible.spans * np.minimum(reach, 1 / 50), feasible.spans / 2)
         self.arms = feasible.directions * self.lengths[:, np.newaxis]
 
 
@@ -138,8 +140,12 @@ _ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def estimator(
-    feasible: FeasibleSet, settings: GradientSettings, own_gradient: bool, default: str = "spsa"
+    feasible: FeasibleSet,
+    settings: GradientSettings,
+    own_gradient: bool,
+    default: str = "spsa",
+    reach: Floats | float = 1.0,
 ) -> Estimator:
     """`default` serves where the config names no method and the simulator has no gradient."""
     kind = OwnGradient if own_gradient else _ESTIMATORS.get(settings.method, _ESTIMATORS[default])
-    return kind(feasible, settings)
+    return kind(feasible, settings, reach)

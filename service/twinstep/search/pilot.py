@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from twinstep.search.context import Search
-from twinstep.search.gradients import perturbs
-from twinstep.search.stencil import Stencil
+from twinstep.search.gradients import Estimator, estimator, perturbs
+from twinstep.search.stencil import LONGEST, Stencil
 
 _GROWTH = 4
 """The constants change with θ, so they are measured again whenever the data have grown by this factor."""
@@ -38,7 +38,7 @@ def measured(search: Search, allowance: int) -> Constants | None:
         return None
     afresh = not (last and job.seen_before)
     if last and not afresh:
-        stencil.reach = np.array(last["reach"])
+        stencil.reach = np.minimum(2 * np.array(last["reach"]), LONGEST)
     streams = search.lab.fresh(min(max(allowance // (8 * (stencil.size + 7)), _FEWEST_STREAMS), _MOST_STREAMS))
     x, model = stencil.settle(search.x, streams, 20 if afresh else 2, allowance)
     if afresh:
@@ -64,3 +64,10 @@ def step_constant(search: Search, last_index: float) -> float | None:
     # Where one direction is nearly flat, 1/μ would overshoot along the steep ones until the very last step.
     steepest = constants.total if perturbed else constants.lipschitz
     return min((1 + perturbed) / constants.mu, max(1.0, last_index / 4) / steepest)
+
+
+def fitted_estimator(search: Search, default: str = "spsa") -> Estimator:
+    """Where a pilot run has found the cost to bend over short distances, the differences are kept as short."""
+    settings, pilot = search.config.gradient, search.memory.get("pilot")
+    reach = np.array(pilot["reach"]) if pilot and settings.common_random_numbers else 1.0
+    return estimator(search.feasible, settings, search.own_gradient, default, reach)

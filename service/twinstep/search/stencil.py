@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from twinstep.arrays import Floats, Ints
+from twinstep.arrays import Array, Floats, Ints
 from twinstep.errors import SimulatorError
 from twinstep.search.feasible import FeasibleSet
 from twinstep.search.lab import Lab
@@ -17,7 +17,7 @@ from twinstep.simulation.contract import Fits
 _MOST_CROSSED = 12
 """With more directions and no gradient, mixed curvatures cost too many runs and are taken as 0."""
 _FRACTIONS = np.array([0, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64, 1 / 512])
-_LONGEST, _SHORTEST = 1 / 8, 1e-7
+LONGEST, _SHORTEST = 1 / 8, 1e-7
 
 
 def costs_at(lab: Lab, points: Floats, streams: Ints) -> Floats:
@@ -72,7 +72,7 @@ class Stencil:
 
     @staticmethod
     def widest(lab: Lab, feasible: FeasibleSet, own_gradient: bool) -> "Stencil":
-        return Stencil(lab, feasible, own_gradient, np.full(len(feasible.spans), _LONGEST))
+        return Stencil(lab, feasible, own_gradient, np.full(len(feasible.spans), LONGEST))
 
     @property
     def size(self) -> int:
@@ -134,21 +134,19 @@ class Stencil:
             curvature[i, j] = curvature[j, i] = means @ (1, 1, -1, -1) / (lengths[i] * lengths[j])
         return (ahead - behind).T / (2 * lengths), curvature, bends, np.abs(costs).max() / lengths**2
 
-    def refit(self, model: Model) -> None:
-        """Draw in the arms along which the curvature stands well clear of the noise, and stretch the unclear ones."""
-        factors = np.where(
-            model.clarity > 16, 1 / 4, np.where(model.clarity > 6, 1 / 2, np.where(model.clarity < 3, 2, 1))
-        )
-        self.reach = np.clip(self.reach * factors, _SHORTEST, _LONGEST)
+    def _refit(self, clarity: Floats, steady: Array) -> None:
+        """Stretch the arms whose curvature is lost in noise. Draw in the clear ones, until that changes nothing."""
+        factors = np.select([clarity < 3, steady | (clarity <= 6), clarity <= 16], [2, 1, 1 / 2], 1 / 4)
+        self.reach = np.clip(self.reach * factors, _SHORTEST, LONGEST)
 
     def settle(self, x: Floats, streams: Ints, rounds: int, allowance: float = np.inf) -> tuple[Floats, Model]:
         """Newton steps on the mean over these streams, until the point and the curvature stand still.
 
         It measures at least once, and beyond that spends no more than `allowance` replications in all.
         """
-        limit, before = self.lab.used + allowance, None
+        limit, before = self.lab.used + allowance, np.full(len(self.reach), np.inf)
         model = self.measure(x, streams)
-        for _ in range(rounds):
+        for turn in range(rounds):
             if self.lab.used + len(streams) * (len(_FRACTIONS) + self.size) > limit:
                 break
             step = model.minimiser(x, model.slope_at(x)) - x
@@ -156,13 +154,10 @@ class Stencil:
             best = trials[costs_at(self.lab, trials, streams).mean(axis=1).argmin()]
             still = (np.abs(self.feasible.along(best - x)) <= self.reach * self.feasible.spans / 4).all()
             x, bends = best, model.curvature.diagonal()
-            if (
-                still
-                and before is not None
-                and ((np.abs(bends - before) <= np.abs(bends) / 3) | (model.clarity < 3)).all()
-            ):
+            steady = np.abs(bends - before) <= np.abs(bends) / 3
+            if still and turn and (steady | (model.clarity < 3)).all():
                 break
-            self.refit(model)
+            self._refit(model.clarity, steady)
             model, before = self.measure(x, streams), bends
         return x, model
 

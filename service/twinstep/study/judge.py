@@ -38,6 +38,10 @@ class Judge(ABC):
     def score(self, problem: Problem, run: str, paths: Sequence[Floats]) -> list[Scores]:
         """The regret of each path's decisions, which are its rows."""
 
+    def shared_error(self, problem: Problem, mean_path: Floats) -> Floats:
+        """The scoring error that all runs share, and that their spread therefore does not show."""
+        return np.zeros(len(mean_path))
+
     @abstractmethod
     def best_possible(
         self, problem: Problem, run: str, start: Floats, estimates: Sequence[Fits | None]

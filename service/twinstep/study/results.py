@@ -51,8 +51,9 @@ class Study:
 
     def _policy(self, policy: str) -> dict[str, Any]:
         regret, bound = self.column(policy, "regret"), self.column(policy, "bound")
-        summary: dict[str, Any] = _regret(regret)
-        summary["scoring_se"] = (np.linalg.norm(self.column(policy, "scoring_error"), axis=0) / len(regret)).tolist()
+        shared = self.judge.shared_error(self.problem, self.column(policy, "x").mean(axis=0))
+        own = np.linalg.norm(self.column(policy, "scoring_error"), axis=0) / len(regret)
+        summary = _regret(regret, shared) | {"scoring_se": np.hypot(own, shared).tolist()}
         for name in ("estimate", "estimate_data", "estimate_search"):
             summary[name] = _means(self.column(policy, name))
         summary["estimated"] = _means(np.isfinite(self.column(policy, "estimate")).astype(float))
@@ -64,13 +65,13 @@ class Study:
         return summary
 
 
-def _regret(rows: Floats) -> dict[str, Any]:
+def _regret(rows: Floats, shared_error: Floats | float = 0.0) -> dict[str, Any]:
     totals = rows.cumsum(axis=1)
     return {
         "regret": _means(rows),
-        "regret_se": _errors(rows),
+        "regret_se": _errors(rows, shared_error),
         "cumulative_regret": _means(totals),
-        "cumulative_regret_se": _errors(totals),
+        "cumulative_regret_se": _errors(totals, np.cumsum(shared_error)),
     }
 
 
@@ -79,6 +80,7 @@ def _means(rows: Floats) -> list[float | None]:
     return [float(column.mean()) if len(column) else None for column in known]
 
 
-def _errors(rows: Floats) -> list[float | None]:
-    known = [column[np.isfinite(column)] for column in rows.T]
-    return [float(column.std(ddof=1) / np.sqrt(len(column))) if len(column) > 1 else None for column in known]
+def _errors(rows: Floats, shared: Floats | float = 0.0) -> list[float | None]:
+    if len(rows) < 2 or np.isnan(rows).any():
+        return [None] * rows.shape[1]
+    return np.hypot(rows.std(axis=0, ddof=1) / np.sqrt(len(rows)), shared).tolist()

@@ -9,8 +9,15 @@ from twinstep.study.judge import Judge
 from twinstep.study.results import Study
 from twinstep.study.runs import Order, first_estimate, perform, variant
 from twinstep.study.simulated import SimulatedJudge
-from twinstep.study.synthetic import true_fits
+from twinstep.study.synthetic import World, true_fits
 from twinstep.workers.base import Workers
+
+
+def check_study(problem: Problem, policies: Sequence[str]) -> None:
+    """Raise ConfigError now for what every run would fail on."""
+    World(problem, problem.config.seed)
+    for label in policies:
+        variant(problem, label)
 
 
 def run_study(
@@ -25,8 +32,7 @@ def run_study(
 ) -> Study:
     """Without `workers` it runs in this process. The figures are the same either way."""
     policies = list(dict.fromkeys(policies))
-    for label in policies:
-        variant(problem, label)
+    check_study(problem, policies)
 
     def each(function: Callable[[Problem, Any], Any], items: list[Any]) -> Any:
         return (function(problem, item) for item in items) if workers is None else workers.map(function, items)

@@ -16,6 +16,19 @@ from twinstep.study.judge import Judge, Optimum, Scores, sign, spread_points
 
 LAST_PERIOD_FACTOR = 10
 _SCREENED, _VALLEYS, _FEW = 64, 3, 16
+_MOST_CONTROLLED = 3
+"""With more directions and no gradient, slopes on all the last period's streams cost more than they save."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """A control variate. Most of the luck in a stream is a tilt of the cost, which its slope near the optimum shows."""
+
+    x: Floats
+    reach: Floats
+    mean: Floats
+    covariance: Floats
+    """Of `mean`, which a long run has measured."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,7 @@ class SimulatedJudge(Judge):
     own_gradient: bool
     reach: Floats
     model: Model
+    control: Control
 
     @staticmethod
     def of(problem: Problem, truth: Fits, replications: int, runs: int) -> "SimulatedJudge":
@@ -43,35 +57,45 @@ class SimulatedJudge(Judge):
             x, lab.fresh(max(len(streams), effort // (1 if own_gradient else 2 * len(stencil.reach))))
         )
         centre = stencil.centre(x)
-        last = model.minimiser(x, slopes.mean(axis=0) + model.curvature @ problem.feasible.along(x - centre))
+        control = Control(x, stencil.reach, slopes.mean(axis=0), np.atleast_2d(np.cov(slopes.T)) / len(slopes))
+        last = model.minimiser(x, control.mean + model.curvature @ problem.feasible.along(x - centre))
         before, after = costs_at(lab, np.array([x, last]), lab.fresh(effort // 10))
         if (after - before).mean() <= 2 * _error(after - before):
             x, before = last, after
-        gap = np.trace(np.linalg.solve(model.convex(), np.atleast_2d(np.cov(slopes.T)))) / (2 * len(slopes))
+        gap = np.trace(np.linalg.solve(model.convex(), control.covariance)) / 2
         optimum = Optimum(x, sign(problem) * float(before.mean()), float(_error(before)), float(gap))
         model = wide.measure(x, lab.fresh(3 * len(streams)))
-        return SimulatedJudge(optimum, truth, replications, own_gradient, wide.reach, model)
+        return SimulatedJudge(optimum, truth, replications, own_gradient, wide.reach, model, control)
 
     def score(self, problem: Problem, run: str, paths: Sequence[Floats]) -> list[Scores]:
         lab = _lab(problem, self.truth, run)
         streams = lab.fresh(self.replications * LAST_PERIOD_FACTOR)
         (reference,) = costs_at(lab, self.optimum.x[np.newaxis], streams)
+        cheap = self.own_gradient or len(self.reach) <= _MOST_CONTROLLED
+        stencil = Stencil(lab, problem.feasible, self.own_gradient, self.control.reach)
+        tilts = stencil.slopes(self.control.x, streams if cheap else streams[: self.replications]) - self.control.mean
         known: dict[tuple[bytes, int], tuple[float, float]] = {}
 
         def excess(x: Floats, count: int) -> tuple[float, float]:
             if (key := (x.tobytes(), count)) not in known:
                 rises = costs_at(lab, x[np.newaxis], streams[:count])[0] - reference[:count]
+                if count <= len(tilts):
+                    rises = _controlled(rises, tilts[:count] @ problem.feasible.along(x - self.optimum.x))
                 known[key] = float(rises.mean()), float(_error(rises))
             return known[key]
 
         rows = [[*(excess(x, self.replications) for x in path[:-1]), excess(path[-1], len(streams))] for path in paths]
         return [Scores(*np.array(row).T) for row in rows]
 
+    def shared_error(self, problem: Problem, mean_path: Floats) -> Floats:
+        moves = problem.feasible.along(mean_path - self.optimum.x)
+        return np.sqrt(np.abs(((moves @ self.control.covariance) * moves).sum(axis=1)))
+
     def best_possible(self, problem: Problem, run: str, start: Floats, estimates: Sequence[Fits | None]) -> Scores:
         """To second order: an estimate tilts the slope at the optimum, and the curvature tells what that costs."""
         lab = _lab(problem, self.truth, run, "best possible")
         stencil = Stencil(lab, problem.feasible, self.own_gradient, self.reach)
-        half = max(2, self.replications // (2 if self.own_gradient else 2 * len(self.reach)))
+        half = max(2, self.replications // (2 if self.own_gradient else 4 * len(self.reach)))
         streams = lab.fresh(2 * half * LAST_PERIOD_FACTOR)
         level = stencil.slopes(self.optimum.x, streams)
         waiting = self.score(problem, run, [start[np.newaxis]])[0].regret[0] if None in estimates else 0.0
@@ -99,6 +123,13 @@ def _lab(problem: Problem, truth: Fits, *names: str) -> Lab:
 
 def _error(values: Floats) -> Floats:
     return values.std(ddof=1) / np.sqrt(len(values))
+
+
+def _controlled(values: Floats, luck: Floats) -> Floats:
+    """The same mean with less noise, given `luck` with a mean of 0."""
+    centred = luck - luck.mean()
+    spread = centred @ centred
+    return values - np.clip(centred @ values / spread, 0, 1) * luck if spread else values
 
 
 def _deepest_valley(problem: Problem, lab: Lab, own_gradient: bool) -> tuple[Floats, Stencil]:

@@ -40,12 +40,13 @@ def command(
     import msgspec
 
     from twinstep.study.forecast import forecast
-    from twinstep.study.running import run_study
+    from twinstep.study.running import check_study, run_study
     from twinstep.study.table import table
     from twinstep.workers import open_workers
 
     problem = load_problem(config, overrides)
     names = [name.strip() for name in (policies or "").split(",") if name.strip()] or [problem.config.policy.name]
+    check_study(problem, names)
     done: list[int] = []
 
     def progress() -> tuple[float | None, str]:

@@ -13,8 +13,7 @@ from twinstep.decision import Notice
 from twinstep.errors import ConfigError
 from twinstep.search.context import Policy, Search
 from twinstep.search.descent import Plan, descend
-from twinstep.search.gradients import estimator
-from twinstep.search.pilot import measured
+from twinstep.search.pilot import fitted_estimator, measured
 
 _MOST_STEPS = 1_000_000
 _MARGIN, _WORST_CONDITION = 1.25, 10.0
@@ -82,7 +81,7 @@ class Budgeted(Policy):
             size = mu / lipschitz**2
             search.notices.append(Notice("plan", f"by the pilot run's μ and L, {fault} This period did so."))
         # A batch averages runs, not perturbations, so spsa's gradient would stay noisy however large the batch.
-        gradients = estimator(search.feasible, self.config.gradient, search.own_gradient, default="central")
+        gradients = fitted_estimator(search, default="central")
         budget = (limit - lab.used) // gradients.points
         if not budget:
             message = f"one gradient takes {gradients.points} replications, and {limit - lab.used} are left."

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from twinstep.errors import ConfigError
 from twinstep.search.context import Policy, Search
 from twinstep.search.descent import Plan, descend
-from twinstep.search.gradients import convergence_rate, estimator, perturbs
-from twinstep.search.pilot import step_constant
+from twinstep.search.gradients import convergence_rate, perturbs
+from twinstep.search.pilot import fitted_estimator, step_constant
 
 
 class Scheduled(Policy):
@@ -32,4 +32,4 @@ class Scheduled(Policy):
     def run(self, search: Search) -> None:
         plan = self.planned(search.job.seen, search.job.seen_before, search.own_gradient)
         if plan.steps and (gamma := self.gamma(search, plan)) is not None:
-            descend(search, plan, gamma, estimator(search.feasible, self.config.gradient, search.own_gradient))
+            descend(search, plan, gamma, fitted_estimator(search))
