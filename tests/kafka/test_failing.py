@@ -32,7 +32,7 @@ def test_a_twin_that_keeps_failing_keeps_its_decision_and_data_and_the_others_ru
     failing = site.serve(FAULT="raise")
     site.produce(records[20:50])
     assert site.settled() == {"big": before["big"], "a": site.unbroken(records[:50])["a"]}
-    assert failing.metric("twin_failing", twin="big") == failing.metric("twins_failing") == 1
+    assert failing.metric("twin_failing", twin="big") == failing.metric("twin_failing") == 1
     assert failing.metric("simulator_failures_total") == 3
     assert failing.metric("decision", twin="big") == json.loads(before["big"][-1])["x"]["order"]
     assert "ZeroDivisionError: no shelf" in failing.events("simulator_failed")[0]["error"]

@@ -39,10 +39,13 @@ def broker(tmp_path_factory):
     write_certificates(folder)
     protocols = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT"}
     ports = {name: free_port() for name in protocols}
-    plain = f'{LOGIN}.plain.PlainLoginModule required user_ann="{PASSWORD}";'
+    plain = f'{LOGIN}.plain.PlainLoginModule required user_ann="{PASSWORD}" user_guest="{PASSWORD}";'
     settings = {
         "auto.create.topics.enable": "false",
         "group.min.session.timeout.ms": 500,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:ann",
+        "ssl.principal.mapping.rules": "RULE:^.*$/ann/",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "broker.pem",
         "ssl.truststore.type": "PEM",
@@ -98,6 +101,13 @@ def test_a_wrong_password_stops_the_daemon_without_showing_it(site, mechanism):
     refusal = site.run("serve", "--workers=1", status=2, environment={"KAFKA_PASSWORD": "wrong-guess"}).stderr
     assert "refused the login" in refusal
     assert "wrong-guess" not in refusal
+
+
+def test_a_user_without_rights_stops_the_daemon(site):
+    guard(site, "CLEAR", sasl="PLAIN", username="guest", password_file="password")
+    refusal = site.run("serve", "--workers=1", status=2).stderr
+    assert site.topic in refusal
+    assert "Authorization" in refusal
 
 
 @pytest.mark.parametrize(

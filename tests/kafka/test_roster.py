@@ -18,6 +18,7 @@ from twinstep.kafka.formats import Checkpoint, Chunk, Entry, Layout, Note, Origi
 from twinstep.kafka.interleave import Interleaver
 from twinstep.kafka.lane import Decided
 from twinstep.kafka.rejects import Refused
+from twinstep.metrics.latest import Latest
 from twinstep.records import decode
 from twinstep.search.solve import solve
 
@@ -51,8 +52,7 @@ class Rig:
     def decide(self):
         if self.due:
             lane = self.due.popleft()
-            decision = lane.tracker.settle(solve(self.problem, lane.tracker.job()))
-            self.roster.resume(lane, Decided(decision, 0.0, 0.0), 0.0)
+            self.roster.resume(lane, lane.settle(solve(self.problem, lane.tracker.job()), 0.0, 0.0), 0.0)
 
     def park(self):
         self.roster.park_slowest(self.roster.waiting // 2)
@@ -78,7 +78,7 @@ def journal_with_repeats(entries, chance):
     """As routers write it: a new one starts from somewhere that has been written already."""
     journal, at = [], 0
     while at < len(entries):
-        journal.append(entries[at : at + chance.choice([1, 3, 10, 90])])
+        journal.append(entries[at : at + chance.choice([1, 3, 10, 40, 90])])
         at += len(journal[-1])
         if chance.random() < 0.15:
             at = chance.randint(max(0, at - 40), at)
@@ -88,10 +88,11 @@ def journal_with_repeats(entries, chance):
 @pytest.mark.parametrize("period", ["count = 7", 'every = "20s"'])
 @pytest.mark.parametrize("seed", range(12))
 def test_each_record_counts_once(offline, monkeypatch, period, seed):
+    monkeypatch.setattr(roster, "WORTH_COLUMNS", 3)
     monkeypatch.setattr(roster, "_FEW_TWINS", 0)  # so that commits without a checkpoint are common
     chance, stores = random.Random(seed), ["a", "b", "a", "c", "a", "d"]
     records = sales(300, stores, seed)
-    bad = sorted({1, 3, *chance.sample(range(300), 6)})
+    bad = sorted({1, 3, *chance.sample(range(300), seed % 4)})
     for index in bad:
         records[index]["demand"] = "bad"
     entries = [Entry(n % 4, n // 4, json.dumps(each).encode(), each["store"]) for n, each in enumerate(records)]
@@ -127,7 +128,11 @@ def test_the_column_path_agrees_with_the_parser_or_declines(offline, zone):
     @given(st.data())
     def check(data):
         for times in CELLS:
-            cells = {"demand": data.draw(st.just(NUMBERS) | COLUMNS), "at": times, "lot": st.sampled_from("ab")}
+            cells = {
+                "demand": data.draw(st.just(NUMBERS | st.none()) | COLUMNS),
+                "at": times,
+                "lot": st.sampled_from("ab"),
+            }
             if data.draw(st.integers(0, 3)) == 3:
                 cells |= {"lot": data.draw(COLUMNS), "at": data.draw(COLUMNS)}
             values = [
@@ -164,7 +169,7 @@ def test_partitions_interleave_by_time_and_a_wild_time_holds_nothing_up():
 STORED = {
     "layout": Layout("shop", "observations", "store", 4),
     "checkpoint": Checkpoint(12, {0: 99, 3: 7}),
-    "twin": SavedTwin(b"snapshot", {0: 98}, (0, 98), True),
+    "twin": SavedTwin(b"snapshot", {0: 98}, (0, 98), True, Latest(b"{}", 1.5, 1.0, 60.0)),
     "routed": 100,
     "chunk": Chunk([Entry(0, 5, b"{}"), Entry(1, 6, b"", "a", b"k", Original(b"\0", 1, "unparsable", "why"))]),
     "note": Note("close", 0, 98),

@@ -35,6 +35,7 @@ def test_history_goes_from_replay_into_the_daemon_and_back_out(site):
         ("a", 7, 37, 2),
         ("b", 7, 37, 2),
     ]
+    assert shown[0]["decision"] == json.loads(live["a"][-1])
     assert shown[0]["x"] == json.loads(live["a"][-1])["x"]
     assert shown[0]["theta"]["demand"]["mean"] == pytest.approx(sum(each["demand"] for each in records[:74:2]) / 37)
 

@@ -64,7 +64,8 @@ class KafkaSettings(Section):
     """How long records stay in the journal topic, for `record --journal`. Those not yet counted always stay."""
 
     commit_interval: Duration = 1.0
-    """The longest that counted records and rejects wait to be committed. Decisions commit at once."""
+    """How long counted records and rejects wait to be committed; under load, at least a millisecond for each changed
+    twin. Decisions commit at once."""
     session_timeout: Duration = 6.0
     """An instance that is silent this long loses its partitions to the others."""
     request_timeout: Duration = 15.0

@@ -67,7 +67,7 @@ class InputModel:
         self._most_categories = limits.categories
         self._width = settings.width
         self._buffer = array("d")
-        self._buffer_size = max(_BUFFERED_VALUES, 16 * self._width)
+        self._buffer_size = max(_BUFFERED_VALUES // self._width, 16) * self._width
         self._summary: Summary | None = None
         self._seen = 0
         self._window = max(128, round(4 * drift.half_life)) if drift.mode == "forget" else None
@@ -104,13 +104,15 @@ class InputModel:
                 self.add(value)
             return
         values = np.ascontiguousarray(values, dtype=float)
-        if len(self._buffer) + values.size < self._buffer_size:
-            self._buffer.frombytes(values.tobytes())
-            return
-        self._flush()
-        step = max(64, _VALUES_IN_CACHE // self._width)
-        for start in range(0, len(values), step):
-            self._take(values[start : start + step])
+        if len(self._buffer) + values.size >= self._buffer_size:
+            # The same rows stay buffered as after `add`, so that a snapshot does not show how they came.
+            stop = len(values) - (len(self._buffer) + values.size) % self._buffer_size // self._width
+            self._flush()
+            step = max(64, _VALUES_IN_CACHE // self._width)
+            for start in range(0, stop, step):
+                self._take(values[start : min(start + step, stop)])
+            values = values[stop:]
+        self._buffer.frombytes(values.tobytes())
 
     def _flush(self) -> None:
         if self._buffer:
@@ -194,8 +196,9 @@ class InputModel:
         return {"family": settings.family, "field": fields} | {key: getattr(settings, key) for key in sorted(shaping)}
 
     def state(self) -> dict[str, Any]:
-        self._flush()
+        """The buffer is saved as it is: taking in a few rows costs several times as much as the snapshot."""
         return {
+            "buffer": np.array(self._buffer),
             "family": self._family.state(),
             "seen": self._seen,
             "detector": self._detector and self._detector.state(),
@@ -209,6 +212,7 @@ class InputModel:
     def load(self, state: dict[str, Any]) -> None:
         """Call it on a new model. A watch that was off when the state was saved starts from here."""
         self._family.load(state["family"])
+        self._buffer = array("d", state.get("buffer", ()))
         self._seen, self._drift, self._restarted = state["seen"], state["drift"], state["restarted"]
         for key, watch in (("detector", self._detector), ("staleness", self._staleness), ("misfit", self._misfit)):
             if watch is not None and state[key] is not None:

@@ -1,6 +1,8 @@
 """The fast path for a run of clean, flat, numeric records. It agrees with the parser or declines."""
 
 from datetime import datetime
+from itertools import repeat
+from operator import contains
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -10,7 +12,7 @@ import numpy as np
 from twinstep import times
 from twinstep.arrays import Floats, Ints
 from twinstep.problem import Problem
-from twinstep.records import CONTROL_FIELD, LARGEST, Columns
+from twinstep.records import CONTROL_FIELD, LARGEST, Columns, Observation, lookup
 
 _JSON = msgspec.json.Decoder(dict[str, Any])
 _NUMBERS = {int, float}
@@ -23,6 +25,7 @@ class ColumnReader:
         self._inputs, self._limits = problem.parser.inputs, config.limits
         self._time, self._zone = config.stream.time, ZoneInfo(config.stream.timezone)
         self._label = config.period.field if config.period else None
+        self._has_own_field = bool(config.stream.key or self._time or self._label)
         self._possible = problem.parser.columnar
 
     def read(self, twin: str, values: list[bytes]) -> Columns | None:
@@ -31,17 +34,34 @@ class ColumnReader:
             return None
         try:
             rows = list(map(_JSON.decode, values))
-            if any(CONTROL_FIELD in row for row in rows):
+            if any(map(contains, rows, repeat(CONTROL_FIELD))):
                 return None
-            return Columns(
+            columns = Columns(
                 twin,
                 len(rows),
-                None if self._time is None else read_times([row[self._time] for row in rows], self._zone),
-                None if self._label is None else self._labels([row[self._label] for row in rows]),
+                None if self._time is None else read_times(_cells(rows, self._time), self._zone),
+                None if self._label is None else self._labels(_cells(rows, self._label)),
                 [self._numbers(rows, fields, support.accepts) if fields else None for fields, support in self._inputs],
             )
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
+        except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
             return None
+        # A record that observes nothing is refused, unless it has one of the stream's own fields.
+        if (
+            not self._has_own_field
+            and np.all([np.isnan(v[:, 0]) for v in columns.values if v is not None], axis=0).any()
+        ):
+            return None
+        return columns
+
+    def observations(self, values: list[bytes]) -> list[Observation] | None:
+        """The same, a row at a time and for no twin in particular."""
+        if (columns := self.read("", values)) is None:
+            return None
+        nothing = [None] * columns.size
+        times = nothing if columns.times is None else columns.times.tolist()
+        labels = nothing if columns.labels is None else columns.labels.tolist()
+        inputs = [nothing if rows is None else _rows(rows) for rows in columns.values]
+        return list(map(Observation, repeat(""), times, labels, zip(*inputs, strict=True)))
 
     def _may_nest_too_deep(self, values: list[bytes]) -> bool:
         joined = b"".join(values)
@@ -53,12 +73,14 @@ class ColumnReader:
     def _numbers(rows: list[dict[str, Any]], fields: list[str], accepts: Any) -> Floats:
         block = np.empty((len(rows), len(fields)))
         for index, field in enumerate(fields):
-            cells = [row[field] for row in rows]
-            if not set(map(type, cells)) <= _NUMBERS:
+            cells = _cells(rows, field)
+            if not set(map(type, cells)) <= _NUMBERS | {type(None)}:
                 raise TypeError
             block[:, index] = cells
-        if not (np.abs(block).max() < LARGEST and accepts(block).all()):
+        whole = ~np.isnan(block).any(axis=1)
+        if (np.abs(block) >= LARGEST).any() or not accepts(block[whole]).all():
             raise ValueError
+        block[~whole] = np.nan
         return block
 
     def _labels(self, cells: list[Any]) -> Any:
@@ -68,6 +90,17 @@ class ColumnReader:
         if not all(0 < len(label) <= self._limits.name_length and label == label.strip() for label in set(labels)):
             raise ValueError
         return np.array(labels, dtype=object)
+
+
+def _cells(rows: list[dict[str, Any]], field: str) -> list[Any]:
+    return list(map(lookup if "." in field else dict.get, rows, repeat(field)))
+
+
+def _rows(block: Floats) -> list[Any]:
+    rows: list[Any] = block.tolist()
+    for index in np.flatnonzero(np.isnan(block[:, 0])).tolist():
+        rows[index] = None
+    return rows
 
 
 def read_times(cells: list[Any], zone: ZoneInfo) -> Ints:

@@ -21,22 +21,20 @@ class Committer:
         self._context, self._writer, self._shard, self._reject_bytes = context, writer, shard, reject_bytes
         self._settings, self._state = context.cluster.settings, context.names.state_of(shard)
 
-    async def commit(self, changes: Changes) -> float:
-        """Publish the changes, then count them. Returns the CPU seconds that the snapshots took."""
+    async def commit(self, changes: Changes) -> None:
+        """Publish the changes, then count them."""
         messages: list[Message] = []
         events: list[Event] = list(changes.strays)
-        accepted, cost = 0, 0.0
+        accepted = 0
         for start in range(0, len(changes.lanes), _LANES_BETWEEN_YIELDS):
             if start:
                 await asyncio.sleep(0)
-            cost -= time.thread_time()
             for lane in changes.lanes[start : start + _LANES_BETWEEN_YIELDS]:
                 # With no await in between, so that the snapshot and the output are of the same moment.
                 messages.append(self._snapshot(lane))
                 events += lane.events
                 accepted += lane.accepted
                 lane.events, lane.accepted = [], 0
-            cost += time.thread_time()
         if changes.checkpoint is not None:
             messages.append(Message(self._state.topic, CHECKPOINT_KEY, seal(changes.checkpoint), self._state.partition))
         started = time.monotonic()
@@ -47,7 +45,6 @@ class Committer:
             raise
         self._context.metrics.committed(accepted, time.monotonic() - started)
         self._report(events)
-        return cost
 
     def _snapshot(self, lane: Lane) -> Message:
         name, saved = lane.tracker.name, lane.saved()
@@ -64,7 +61,7 @@ class Committer:
             if isinstance(event, Note):
                 yield Message(self._context.names.journal, None, pack(event), self._shard)
             elif isinstance(event, Decided):
-                yield Message(settings.decisions, event.decision.twin.encode(), event.decision.to_json())
+                yield Message(settings.decisions, event.decision.twin.encode(), event.latest.decision)
             else:
                 key = None if event.entry.twin is None else event.entry.twin.encode()
                 yield Message(settings.rejects, key, event.to_json(settings.observations, self._reject_bytes))
@@ -75,7 +72,7 @@ class Committer:
         for event in events:
             if isinstance(event, Decided):
                 decision = event.decision
-                metrics.decided(decision, event.seconds, max(0.0, now - event.closed_at))
+                metrics.decided(decision, event.seconds, max(0.0, now - event.closed_at), event.latest)
                 log("info", "decided", twin=decision.twin, period=decision.period, observations=decision.observations)
             elif isinstance(event, Refused):
                 metrics.rejected(event.reason)

@@ -1,8 +1,10 @@
 """The daemon's outer loop: answer HTTP, stay connected, stop cleanly."""
 
 import asyncio
+import gc
 import os
 import time
+from importlib import import_module
 
 from twinstep import __version__
 from twinstep.kafka import tasks
@@ -15,6 +17,13 @@ from twinstep.metrics.events import Metrics
 from twinstep.metrics.server import listening
 from twinstep.problem import Problem
 from twinstep.workers import Workers
+
+
+def _settle_in() -> None:
+    """Pay now for what would stall the event loop later."""
+    import_module("scipy.special")  # the input models import it at some twin's first few dozen records
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)  # a batch of records is not garbage, and twins live for ever
 
 
 class Daemon:
@@ -31,6 +40,7 @@ class Daemon:
         """Until SIGTERM, or an error that waiting cannot cure."""
         context, config = self._context, self._context.problem.config
         stop = tasks.stop_on_signals()
+        _settle_in()
         async with listening(config.metrics, context.metrics, self._not_ready) as address:
             about = {"brokers": config.kafka.brokers, "group": config.kafka.group, "workers": context.workers.size}
             log("info", "started", version=__version__, pid=os.getpid(), metrics=address, **about)

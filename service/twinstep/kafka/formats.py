@@ -6,6 +6,7 @@ from typing import Literal, TypeVar
 import msgspec
 
 from twinstep.errors import StateError
+from twinstep.metrics.latest import Latest
 
 T = TypeVar("T")
 Offsets = dict[int, int]
@@ -76,6 +77,7 @@ class SavedTwin(msgspec.Struct):
     seen: Offsets
     last: tuple[int, int] | None = None
     merging: bool = False
+    latest: Latest | None = None
 
 
 _JOURNAL = msgspec.msgpack.Decoder(Chunk | Note)

@@ -10,15 +10,19 @@ from twinstep.errors import RecordError
 from twinstep.kafka.columns import ColumnReader
 from twinstep.kafka.formats import Entry, Note, Offsets, SavedTwin
 from twinstep.kafka.rejects import Refused
+from twinstep.metrics.latest import Latest, following
 from twinstep.problem import Problem
 from twinstep.records import CLOSE, MERGE, Columns, Observation, decode
+from twinstep.search.job import Outcome
 from twinstep.tracker import Tracker
 
-_WORTH_COLUMNS = 24
+WORTH_COLUMNS = 32
+"""Fewer records than this are quicker one by one."""
 
 
 class Decided(NamedTuple):
     decision: Decision
+    latest: Latest
     seconds: float
     """Time spent simulating."""
     closed_at: float
@@ -49,7 +53,18 @@ def observe(problem: Problem, entry: Entry) -> Observation:
 
 class Lane:
     __slots__ = (
-        *("accepted", "closed_at", "events", "heard_at", "last", "merging_since", "parked_at", "runs", "seen"),
+        *(
+            "accepted",
+            "closed_at",
+            "events",
+            "heard_at",
+            "last",
+            "latest",
+            "merging_since",
+            "parked_at",
+            "runs",
+            "seen",
+        ),
         *("tracker", "waiting"),
     )
 
@@ -57,7 +72,7 @@ class Lane:
         self.tracker = tracker
         self.seen: Offsets = saved.seen
         """The last offset taken from each source partition. Anything up to it is a repeat."""
-        self.last = saved.last
+        self.last, self.latest = saved.last, saved.latest
         self.merging_since = now if saved.merging else None
         self.runs: list[Run] = []
         self.waiting = 0
@@ -69,7 +84,12 @@ class Lane:
         self.events: list[Event] = []
 
     def saved(self) -> SavedTwin:
-        return SavedTwin(self.tracker.snapshot(), self.seen, self.last, self.merging_since is not None)
+        return SavedTwin(self.tracker.snapshot(), self.seen, self.last, self.merging_since is not None, self.latest)
+
+    def settle(self, outcome: Outcome, seconds: float, now: float) -> Decided:
+        decision = self.tracker.settle(outcome)
+        self.latest = following(self.latest, decision, now)
+        return Decided(decision, self.latest, seconds, self.closed_at)
 
     def drain(self, reader: ColumnReader, may_merge: bool, now: float) -> None:
         """Give the tracker waiting records until a period is due."""
@@ -85,6 +105,16 @@ class Lane:
             if run.taken == len(run.entries):
                 self.waiting -= self.runs.pop(0).size
 
+    def take_at_once(self, entry: Entry, observation: Observation) -> bool:
+        """The short cut for a plain record with nothing ahead of it. False if it belongs to the next period."""
+        if entry.offset <= self.seen.get(entry.partition, -1):
+            return True
+        if not self.tracker.offer(observation):
+            return False
+        self.seen[entry.partition], self.last = entry.offset, (entry.partition, entry.offset)
+        self.accepted += 1
+        return True
+
     def close_period(self, now: float) -> None:
         """End the open period by the wall clock, and leave a note of it so that a recording replays."""
         self.merging_since, self.closed_at = None, now
@@ -95,7 +125,7 @@ class Lane:
     def _open(self, run: Run, reader: ColumnReader) -> None:
         seen = self.seen
         run.entries, run.taken = [entry for entry in run.entries if entry.offset > seen.get(entry.partition, -1)], 0
-        if len(run.entries) >= _WORTH_COLUMNS and self.merging_since is None:
+        if len(run.entries) >= WORTH_COLUMNS and self.merging_since is None:
             run.columns = reader.read(self.tracker.name, [entry.value for entry in run.entries])
 
     def _feed(self, run: Run) -> None:

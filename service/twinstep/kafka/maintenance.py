@@ -1,5 +1,6 @@
 """Looking at and changing saved twins. A change fences the shard's owner, which then restores and so takes it in."""
 
+import json
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from functools import partial
@@ -109,6 +110,7 @@ class SavedTwins:
             "latest": None if latest is None else format_time(latest),
             "x": self._problem.layout.named(tracker.x),
             "theta": {each: fit and fit.params for each, fit in fits.items()},
+            "decision": saved.latest and json.loads(saved.latest.decision),
             "offsets": {str(partition): offset for partition, offset in sorted(saved.seen.items())},
             "bytes": len(saved.snapshot or b""),
         }

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from twinstep.errors import RecordError
 from twinstep.kafka.columns import ColumnReader
 from twinstep.kafka.formats import Checkpoint, Entry, SavedTwin
-from twinstep.kafka.lane import Decided, Lane, Run, observe
+from twinstep.kafka.lane import WORTH_COLUMNS, Decided, Lane, Run, observe
 from twinstep.kafka.rejects import Refused
 from twinstep.problem import Problem
 from twinstep.records import CLOSE, DEFAULT_TWIN
@@ -39,6 +39,7 @@ class Roster:
         self.lanes: dict[str, Lane] = {}
         self.frontier = checkpoint.resume
         """The next journal offset that has not been read."""
+        self.heard_at = 0.0
         self.waiting = 0
         """Bytes of records that wait for their twins."""
         self.refused = 0
@@ -69,7 +70,7 @@ class Roster:
 
     def take(self, entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
         """The next chunk of the journal."""
-        for name, group in self._by_twin(entries).items():
+        for name, group in self._by_twin(self._take_scattered(entries, chunk, routed_at, now)).items():
             lane = None if name is None else self.lanes.get(name)
             if lane is None:
                 lane, group = self._admit(name, group, now)
@@ -77,7 +78,7 @@ class Roster:
                 self._enqueue(lane, group, chunk, routed_at, now)
         for partition, offset in {entry.partition: entry.offset for entry in entries}.items():
             self._seen[partition] = max(offset, self._seen.get(partition, -1))
-        self.frontier = chunk + 1
+        self.frontier, self.heard_at = chunk + 1, now
 
     def retake(self, lanes: Container[Lane], entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
         """A chunk read again, for those parked twins that have come as far as it."""
@@ -137,6 +138,10 @@ class Roster:
                 self._drain(lane, now)
 
     @property
+    def changed_twins(self) -> int:
+        return len(self._changed)
+
+    @property
     def has_changes(self) -> bool:
         return bool(self._changed or self._strays) or self._resume() != self._saved_resume
 
@@ -151,6 +156,27 @@ class Roster:
         changes = Changes(list(self._changed), self._strays, Checkpoint(self._saved_resume, dict(self._seen)))
         self._changed, self._strays, self._stray_names, self._needs_checkpoint, self.refused = {}, [], set(), False, 0
         return changes
+
+    def _take_scattered(self, entries: list[Entry], chunk: int, routed_at: float, now: float) -> list[Entry]:
+        """Where many twins have a few records each, parse them together and skip the queues. Returns the rest."""
+        if not self._keyed or self._may_merge or len(entries) < WORTH_COLUMNS:
+            return entries
+        names = [entry.twin or "" for entry in entries]
+        is_scattered = len(entries) < 4 * WORTH_COLUMNS * len(set(names))
+        if not is_scattered or (observations := self._reader.observations([e.value for e in entries])) is None:
+            return entries
+        rest = []
+        for entry, lane, observation in zip(entries, map(self.lanes.get, names), observations, strict=True):
+            if lane is None or lane.tracker.due or lane.parked_at is not None or lane.merging_since is not None:
+                rest.append(entry)
+                continue
+            if not lane.take_at_once(entry, observation):
+                rest.append(entry)
+            lane.heard_at, lane.closed_at, self._changed[lane] = now, routed_at, None
+            if lane.tracker.due:
+                self._behind[lane] = chunk
+                self._on_due(lane)
+        return rest
 
     def _resume(self) -> int:
         parked = [lane.parked_at for lane in self.parked if lane.parked_at is not None]

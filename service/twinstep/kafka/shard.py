@@ -20,8 +20,8 @@ from twinstep.kafka.transactions import ShardWriter
 
 _TICK_SECONDS = 0.1
 _CALM_SECONDS = 0.5
-_MOST_TIME_ON_SNAPSHOTS = 0.1
-"""With very many twins, checkpoints come less often, so as to take no more than this share of the time."""
+_WAIT_PER_TWIN = 0.001
+"""Under load, checkpoints of very many twins come less often, so that they take about a tenth of the time."""
 
 
 class Shard:
@@ -64,7 +64,7 @@ class Shard:
             roster = context.rosters[self._number] = await self._restore(await writer.read_state(), due)
             try:
                 seconds = time.monotonic() - started
-                context.metrics.restored([lane.tracker for lane in roster.lanes.values()], seconds)
+                context.metrics.restored([(lane.tracker, lane.latest) for lane in roster.lanes.values()], seconds)
                 log("info", "shard_restored", shard=self._number, twins=len(roster.lanes), seconds=round(seconds, 3))
                 intake = Intake(context, roster, self._number)
                 await tasks.first_done(
@@ -115,7 +115,7 @@ class Shard:
         except Exception:  # one twin's data must not stop the others, again at every start
             cause = traceback.format_exc()
         else:
-            return Decided(tracker.settle(solved.outcome), solved.seconds, lane.closed_at)
+            return lane.settle(solved.outcome, solved.seconds, time.time())
         tracker.skip()
         context.metrics.twin_failed(tracker.name)
         context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
@@ -133,7 +133,7 @@ class Shard:
 
     async def _commit(self, roster: Roster, committer: Committer) -> None:
         """Decisions go out at once; everything else waits for the next checkpoint."""
-        interval, checkpoint_at, give_up_at = self._settings.commit_interval, None, None
+        changed_at, give_up_at = None, None
         while True:
             await tasks.wait_for(self._wake, _TICK_SECONDS)
             self._wake.clear()
@@ -141,15 +141,21 @@ class Shard:
             if self._stopping.is_set():
                 give_up_at = give_up_at or now + self._settings.stop_timeout
             is_last = give_up_at is not None and (not self._simulating or now >= give_up_at)
-            if checkpoint_at is None and roster.has_changes:
-                checkpoint_at = now + interval
-            is_full = roster.refused >= self._settings.buffer_bytes // 2
-            everything = checkpoint_at is not None and (is_last or is_full or now >= checkpoint_at)
+            if changed_at is None and roster.has_changes:
+                changed_at = now
+            everything = changed_at is not None and (is_last or self._checkpoint_is_due(roster, now - changed_at))
             if everything or roster.decided:
                 changes = roster.changes(everything)
-                cost = await committer.commit(changes)
+                await committer.commit(changes)
                 if changes.checkpoint is not None:
-                    self.committed, checkpoint_at = changes.checkpoint.resume, None
-                    interval = max(self._settings.commit_interval, cost / _MOST_TIME_ON_SNAPSHOTS)
+                    self.committed, changed_at = changes.checkpoint.resume, None
             if is_last:
                 return
+
+    def _checkpoint_is_due(self, roster: Roster, waited: float) -> bool:
+        if roster.refused >= self._settings.buffer_bytes // 2:
+            return True
+        if waited < self._settings.commit_interval:
+            return False
+        is_idle = time.time() - roster.heard_at > _CALM_SECONDS
+        return is_idle or waited >= _WAIT_PER_TWIN * roster.changed_twins * len(self._context.rosters)
