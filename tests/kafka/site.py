@@ -58,9 +58,8 @@ max_replications = 40
 [metrics]
 listen = "127.0.0.1:0"
 [kafka]
-session_timeout = 3
-commit_interval = 0.2
 """
+QUICK = {"session_timeout": 3, "commit_interval": 0.2}
 
 
 def sales(count, stores=("a",), seed=0, start=0):
@@ -148,6 +147,7 @@ class Site:
 
     def configure(self, keyed=True, period="count = 5", text=None, **kafka):
         stream = 'time = "at"\n' + ('key = "store"' if keyed else "")
+        kafka = kafka if text else QUICK | kafka
         lines = [f"{key} = {json.dumps(value)}" for key, value in (self.names | kafka).items()]
         self.config.write_text((text or CONFIG.format(stream=stream, period=period)) + "\n".join(lines) + "\n")
         return self

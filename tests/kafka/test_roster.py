@@ -2,8 +2,9 @@
 
 import json
 import random
-from collections import deque
+from collections import Counter, deque
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -18,6 +19,7 @@ from twinstep.kafka.formats import Checkpoint, Chunk, Entry, Layout, Note, Origi
 from twinstep.kafka.interleave import Interleaver
 from twinstep.kafka.lane import Decided
 from twinstep.kafka.rejects import Refused
+from twinstep.kafka.scheduler import Scheduler
 from twinstep.metrics.latest import Latest
 from twinstep.records import decode
 from twinstep.search.solve import solve
@@ -155,6 +157,19 @@ def test_the_column_path_leaves_odd_records_to_the_parser(offline, extra):
     reader, clean = ColumnReader(offline.configure(keyed=False).problem()), b'{"at": 1, "demand": 2}'
     assert reader.read("default", [clean] * 30) is not None
     assert reader.read("default", [clean] * 30 + [clean[:-1] + b", " + extra + b"}"]) is None
+
+
+def test_a_slow_twin_gets_half_of_a_workers_time_and_not_half_of_its_turns():
+    scheduler, running, turns = Scheduler(lambda: 1), deque(), Counter()
+    for name, seconds in (("slow", 2.0), ("quick", 1 / 128)):
+        scheduler.add(SimpleNamespace(name=name, seconds=seconds, used=0.0), running.append)
+    while turns["slow"] < 5:
+        lane = running.popleft()
+        turns[lane.name] += 1
+        lane.used += lane.seconds
+        scheduler.add(lane, running.append)
+        scheduler.done()
+    assert turns["quick"] == pytest.approx(4 * 2.0 * 128, abs=5)
 
 
 def test_partitions_interleave_by_time_and_a_wild_time_holds_nothing_up():

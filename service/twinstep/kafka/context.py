@@ -1,6 +1,5 @@
 """What the parts of one running daemon share."""
 
-import asyncio
 import time
 from dataclasses import dataclass, field
 
@@ -10,6 +9,7 @@ from twinstep.errors import TwinstepError
 from twinstep.kafka.cluster import Cluster
 from twinstep.kafka.logs import ThrottledLog, log
 from twinstep.kafka.roster import Roster
+from twinstep.kafka.scheduler import Scheduler
 from twinstep.kafka.store import MOVE_OUT
 from twinstep.kafka.topics import Names
 from twinstep.metrics.events import Metrics
@@ -28,8 +28,7 @@ class Context:
     names: Names
     workers: Workers
     metrics: Metrics
-    slots: asyncio.Semaphore
-    """Bounds the jobs handed to the workers. It is first come, first served, and a twin asks for one at a time."""
+    scheduler: Scheduler
     log: ThrottledLog = field(default_factory=ThrottledLog)
     rosters: dict[int, Roster] = field(default_factory=dict)
     """The shards that are restored and running."""

@@ -11,6 +11,7 @@ from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Cluster, Interrupted
 from twinstep.kafka.context import Context
 from twinstep.kafka.logs import log
+from twinstep.kafka.scheduler import Scheduler
 from twinstep.kafka.session import Session
 from twinstep.kafka.topics import Names
 from twinstep.metrics.events import Metrics
@@ -30,9 +31,8 @@ class Daemon:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         config = problem.config
         cluster, metrics = Cluster(config.kafka, config.base), Metrics(problem, workers)
-        # Twice the workers, so that each has its next job at hand.
-        slots = asyncio.Semaphore(2 * workers.size)
-        self._context = Context(problem, cluster, Names(config.kafka), workers, metrics, slots)
+        scheduler = Scheduler(lambda: workers.size)
+        self._context = Context(problem, cluster, Names(config.kafka), workers, metrics, scheduler)
         self._session: Session | None = None
         self._was_ready = False
 

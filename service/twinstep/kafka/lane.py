@@ -52,22 +52,6 @@ def observe(problem: Problem, entry: Entry) -> Observation:
 
 
 class Lane:
-    __slots__ = (
-        *(
-            "accepted",
-            "closed_at",
-            "events",
-            "heard_at",
-            "last",
-            "latest",
-            "merging_since",
-            "parked_at",
-            "runs",
-            "seen",
-        ),
-        *("tracker", "waiting"),
-    )
-
     def __init__(self, tracker: Tracker, saved: SavedTwin, now: float) -> None:
         self.tracker = tracker
         self.seen: Offsets = saved.seen
@@ -80,6 +64,8 @@ class Lane:
         self.parked_at: int | None = None
         """The journal offset from which its records were passed over, to be read again when there is room."""
         self.heard_at = self.closed_at = now
+        self.seconds = self.used = 0.0
+        """The simulator's time for its last period, and its total on the scheduler's clock."""
         self.accepted = 0
         self.events: list[Event] = []
 

@@ -1,15 +1,16 @@
 """One shard while this instance owns it: fence, restore, then read, simulate and commit side by side."""
 
 import asyncio
+import functools
 import time
-import traceback
 from collections.abc import Awaitable, Callable
 
-from twinstep.errors import SimulatorError, StateError, TwinstepError
+from twinstep.errors import StateError
 from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Interrupted
 from twinstep.kafka.commits import Committer
 from twinstep.kafka.context import Context
+from twinstep.kafka.deciding import Decider
 from twinstep.kafka.intake import Intake
 from twinstep.kafka.lane import Decided, Lane
 from twinstep.kafka.layout import state_message_bytes
@@ -31,7 +32,6 @@ class Shard:
         self._context, self._number, self._reject_bytes, self._claim = context, number, reject_bytes, claim
         self._settings = context.cluster.settings
         self._stopping, self._wake = asyncio.Event(), asyncio.Event()
-        self._simulating = 0
 
     def stop(self) -> None:
         """Make `run` finish its running periods, commit and return."""
@@ -57,28 +57,28 @@ class Shard:
 
     async def _own(self) -> None:
         context, started = self._context, time.monotonic()
-        due: asyncio.Queue[Lane] = asyncio.Queue()
+        decider = Decider(context)
         async with ShardWriter.open(
             context.cluster, self._number, state_message_bytes(context.problem.config)
         ) as writer:
-            roster = context.rosters[self._number] = await self._restore(await writer.read_state(), due)
+            roster = context.rosters[self._number] = await self._restore(await writer.read_state(), decider)
             try:
                 seconds = time.monotonic() - started
                 context.metrics.restored([(lane.tracker, lane.latest) for lane in roster.lanes.values()], seconds)
                 log("info", "shard_restored", shard=self._number, twins=len(roster.lanes), seconds=round(seconds, 3))
                 intake = Intake(context, roster, self._number)
                 await tasks.first_done(
-                    self._commit(roster, Committer(context, writer, self._number, self._reject_bytes)),
+                    self._commit(roster, decider, Committer(context, writer, self._number, self._reject_bytes)),
                     intake.run(),
                     self._watch_clock(roster, intake),
-                    *(self._decide(roster, due) for _ in range(2 * context.workers.size)),
+                    decider.run(functools.partial(self._resume, roster)),
                 )
             finally:
                 del context.rosters[self._number]
                 context.metrics.released(roster.lanes)
 
-    async def _restore(self, saved: SavedShard, due: asyncio.Queue[Lane]) -> Roster:
-        roster = Roster(self._context.problem, saved.checkpoint(), due.put_nowait, self._context.twins_held)
+    async def _restore(self, saved: SavedShard, decider: Decider) -> Roster:
+        roster = Roster(self._context.problem, saved.checkpoint(), decider.add, self._context.twins_held)
         for count, name in enumerate(saved.twins()):
             twin = saved.twin(name)
             try:
@@ -90,36 +90,9 @@ class Shard:
         self.committed = roster.frontier
         return roster
 
-    async def _decide(self, roster: Roster, due: asyncio.Queue[Lane]) -> None:
-        while True:
-            lane = await due.get()
-            async with self._context.slots:
-                if self._stopping.is_set():
-                    continue
-                self._simulating += 1
-                try:
-                    decided = await self._simulate(lane)
-                finally:
-                    self._simulating -= 1
-            roster.resume(lane, decided, time.time())
-            self._wake.set()
-
-    async def _simulate(self, lane: Lane) -> Decided | None:
-        context, tracker = self._context, lane.tracker
-        try:
-            solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
-        except SimulatorError as error:
-            cause = str(error)
-        except TwinstepError:
-            raise
-        except Exception:  # one twin's data must not stop the others, again at every start
-            cause = traceback.format_exc()
-        else:
-            return lane.settle(solved.outcome, solved.seconds, time.time())
-        tracker.skip()
-        context.metrics.twin_failed(tracker.name)
-        context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
-        return None
+    def _resume(self, roster: Roster, lane: Lane, decided: Decided | None) -> None:
+        roster.resume(lane, decided, time.time())
+        self._wake.set()
 
     async def _watch_clock(self, roster: Roster, intake: Intake) -> None:
         period = self._context.problem.config.period
@@ -131,7 +104,7 @@ class Shard:
             now, disturbed_at = time.time(), self._context.disturbed_at
             roster.close_by_clock(now, disturbed_at if intake.at_end and now - disturbed_at > _CALM_SECONDS else None)
 
-    async def _commit(self, roster: Roster, committer: Committer) -> None:
+    async def _commit(self, roster: Roster, decider: Decider, committer: Committer) -> None:
         """Decisions go out at once; everything else waits for the next checkpoint."""
         changed_at, give_up_at = None, None
         while True:
@@ -139,8 +112,9 @@ class Shard:
             self._wake.clear()
             now = time.monotonic()
             if self._stopping.is_set():
+                decider.close()
                 give_up_at = give_up_at or now + self._settings.stop_timeout
-            is_last = give_up_at is not None and (not self._simulating or now >= give_up_at)
+            is_last = give_up_at is not None and (not decider.running or now >= give_up_at)
             if changed_at is None and roster.has_changes:
                 changed_at = now
             everything = changed_at is not None and (is_last or self._checkpoint_is_due(roster, now - changed_at))

@@ -1,0 +1,83 @@
+"""Running a shard's due periods on the workers."""
+
+import asyncio
+import time
+import traceback
+from collections.abc import Callable
+
+from twinstep.errors import SimulatorError, TwinstepError
+from twinstep.kafka import tasks
+from twinstep.kafka.context import Context
+from twinstep.kafka.lane import Decided, Lane
+
+
+class Decider:
+    """Takes due twins from its creation on, and starts on them once `run` is called."""
+
+    def __init__(self, context: Context) -> None:
+        self.running: set[asyncio.Task[None]] = set()
+        self._context = context
+        self._held: list[Lane] = []
+        self._resume: Callable[[Lane, Decided | None], None] | None = None
+        self._is_open = False
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def add(self, lane: Lane) -> None:
+        if self._is_open:
+            self._context.scheduler.add(lane, self._start)
+        else:
+            self._held.append(lane)
+
+    def close(self) -> None:
+        """Start no further period."""
+        if self._is_open:
+            self._is_open = False
+            self._context.scheduler.withdraw(self._start)
+
+    async def run(self, resume: Callable[[Lane, Decided | None], None]) -> None:
+        """Until cancelled. `resume` gets each twin back, with its decision or None after a failure."""
+        self._resume, self._is_open = resume, True
+        while self._held:
+            self.add(self._held.pop())
+        try:
+            await self._failure
+        finally:
+            self.close()
+            await tasks.cancel(list(self.running))
+
+    def _start(self, lane: Lane) -> None:
+        task = asyncio.create_task(self._decide(lane))
+        self.running.add(task)
+        task.add_done_callback(self._ended)
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        """The twin has queued its next period by now, so that it competes for the worker that it has just left."""
+        self.running.discard(task)
+        self._context.scheduler.done()
+        if not task.cancelled() and (error := task.exception()) is not None and not self._failure.done():
+            self._failure.set_exception(error)
+
+    async def _decide(self, lane: Lane) -> None:
+        started = time.monotonic()
+        decided = await self._simulate(lane)
+        lane.seconds = time.monotonic() - started if decided is None else decided.seconds
+        lane.used += lane.seconds
+        assert self._resume is not None
+        self._resume(lane, decided)
+
+    async def _simulate(self, lane: Lane) -> Decided | None:
+        context, tracker = self._context, lane.tracker
+        try:
+            solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
+        except SimulatorError as error:
+            cause = str(error)
+        except TwinstepError:
+            raise
+        except Exception:  # one twin's data must not stop the others, again at every start
+            cause = traceback.format_exc()
+        else:
+            return lane.settle(solved.outcome, solved.seconds, time.time())
+        tracker.skip()
+        context.metrics.twin_failed(tracker.name)
+        context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
+        return None
