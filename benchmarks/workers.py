@@ -20,7 +20,7 @@ def cost(x, inputs, rng, *, seconds):
     until = time.thread_time() + seconds
     while seconds and time.thread_time() < until:
         pass
-    unmet = inputs["demand"].sample(5) - x["order"]
+    unmet = inputs["demand"].sample(20) - x["order"]
     return np.maximum(4 * unmet, -unmet).mean()
 
 
@@ -40,6 +40,7 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
         "inputs": {"demand": {"family": "normal"}},
         "stream": {"key": "store"},
         "period": {"count": 20},
+        "policy": {"max_replications": 300} if seconds else {},
     }
     problem = problem_from(cost, config)
     demands = np.random.default_rng(0).normal(30, 8, 20 * twins * periods).tolist()
@@ -64,14 +65,14 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    repeats, size = (1, 1) if quick else (3, 4)
+    repeats, size = (1, 1) if quick else (5, 4)
     slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
     yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
     yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, size, (1, 2), repeats), at_least=1.8)
-    for work, twins, periods in (("many twins", 10 * size, 5), ("one twin", 1, 50 * size)):
+    for work, twins, periods in (("many twins", 3 * size, 5), ("one twin", 1, 15 * size)):
         slowdowns = [1 / ratio for ratio in _speed_up(0.0, twins, periods, (1, 2), repeats)]
         yield Row(f"{fast}, {work}", "one worker", slowdowns, at_most=1.1)
-    slowdowns = [1 / ratio for ratio in _speed_up(0.0, 1, 50 * size, (None, 2), repeats)]
+    slowdowns = [1 / ratio for ratio in _speed_up(0.0, 1, 15 * size, (None, 2), repeats)]
     yield Row(f"{fast}, one twin", "no worker process, the default", slowdowns, note="the price of surviving a crash")
 
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("twinstep.workers")
 
-WORTH_SHARING = 0.005
+WORTH_SHARING = 0.008
 """Passing a batch around costs up to about a millisecond."""
 
 
