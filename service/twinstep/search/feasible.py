@@ -44,7 +44,7 @@ class FeasibleSet:
     @cached_property
     def dual(self) -> Floats:
         """Turns slopes along `directions` into a gradient."""
-        return np.linalg.pinv(self.directions) if self._equal.any() else self.directions
+        return np.linalg.pinv(self.directions).astype(float) if self._equal.any() else self.directions
 
     def along(self, move: Floats) -> Floats:
         """How far a move goes along each of `directions`."""

@@ -80,7 +80,9 @@ def perform(problem: Problem, order: Order) -> Run:
         label: _trace(decisions, path, score)
         for label, (decisions, _), path, score in zip(order.policies, played, paths, scores, strict=True)
     }
-    return Run(traces, order.benchmark and order.benchmark.best_possible(problem, name, start, played[0][1]))
+    if order.benchmark is None:
+        return Run(traces, None)
+    return Run(traces, order.benchmark.best_possible(problem, name, start, played[0][1]))
 
 
 def _play(problem: Problem, name: str, start: Floats, periods: int) -> tuple[list[Decision], list[Fits | None]]:

@@ -114,7 +114,7 @@ class SimulatedJudge(Judge):
         # What is left of the slope at the optimum is noise, but for the part that presses on a constraint.
         pressure = model.slope_at(x) + model.convex() @ along(model.minimiser(x, model.slope_at(x)) - x)
         one, other = (along(model.minimiser(x, pressure + half.mean(axis=0)) - x) for half in np.split(tilts, 2))
-        return float(max(pressure @ (one + other), 0.0) + one @ model.convex() @ other) / 2
+        return (max(float(pressure @ (one + other)), 0.0) + float(one @ model.convex() @ other)) / 2
 
 
 def _lab(problem: Problem, truth: Fits, *names: str) -> Lab:
