@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 
 from twinstep import __version__
 from twinstep.decision import Decision
-from twinstep.metrics.latest import Latest, following
+from twinstep.metrics.latest import Latest
 from twinstep.metrics.series import twin_series
 from twinstep.metrics.twins import Twins
 from twinstep.problem import Problem
@@ -70,9 +70,7 @@ class Metrics:
     def records_lost(self, count: int) -> None:
         self._lost.inc(count)
 
-    def decided(
-        self, decision: Decision, simulator_seconds: float, latency_seconds: float, latest: Latest | None = None
-    ) -> None:
+    def decided(self, decision: Decision, simulator_seconds: float, latency_seconds: float, latest: Latest) -> None:
         effort = decision.effort
         self._periods.inc()
         self._steps.inc(effort.steps)
@@ -83,7 +81,7 @@ class Metrics:
         self._latency.observe(latency_seconds)
         for notice in decision.warnings:
             self._warnings.labels(notice.code).inc()
-        self._twins.decided(decision, latest or following(None, decision, time.time()), simulator_seconds)
+        self._twins.decided(decision, latest, simulator_seconds)
 
     def twin_failed(self, twin: str) -> None:
         """The twin counts as failing until its next decision."""
@@ -100,8 +98,7 @@ class Metrics:
     def restored(self, twins: Iterable[tuple[Tracker, Latest | None]], seconds: float) -> None:
         """A shard is this instance's, with these twins."""
         self._restore_time.observe(seconds)
-        for twin in twins:
-            tracker, latest = twin if isinstance(twin, tuple) else (twin, None)
+        for tracker, latest in twins:
             if latest is not None:
                 self._twins.restored(latest)
             elif tracker.period:
