@@ -3,12 +3,15 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo stack test lint bench constraints
 
 demo: .venv/.core
 	@mkdir -p build
 	$(BIN)/twinstep generate ems --periods 30 > build/calls.jsonl
 	$(BIN)/twinstep replay ems build/calls.jsonl
+
+stack: .venv/.stack
+	@exec $(BIN)/python -m deploy.stack $(OPTIONS)
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup
@@ -31,6 +34,10 @@ $(BIN)/python:
 
 .venv/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	@touch $@
+
+.venv/.stack: .venv/.core
+	$(INSTALL) . pyyaml
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
