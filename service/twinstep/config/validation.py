@@ -63,7 +63,7 @@ def _describe(key: str, fault: Any) -> str:
     if kind == "literal_error" and isinstance(value, str):
         close = get_close_matches(value, re.findall("'([^']*)'", rule), n=1)
         remedy = f'Did you mean "{close[0]}"?' if close else ""
-    shown = f"; got {_shown(key, value)}" if key else ""
+    shown = f"; got {_shown(key, value)}" if key and "; got" not in rule else ""
     remedy += "." if remedy and remedy[-1] not in ".?" else ""
     return f"{key} {rule.rstrip('.')}{shown}. {remedy}".strip()
 
@@ -76,6 +76,8 @@ def _shown(key: str, value: Any) -> str:
 def _masked(key: str, value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(name): _masked(str(name), inner) for name, inner in value.items()}
+    if isinstance(value, list):
+        return [_masked(key, inner) for inner in value]
     if _SECRET.search(key.rpartition(".")[2]):
         return "***"
     return re.sub(r"//[^/]*@", "//***@", value) if isinstance(value, str) else value

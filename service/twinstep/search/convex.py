@@ -28,6 +28,25 @@ class Ellipsoid:
         """How far outside each point lies, in radii."""
         return np.linalg.norm(points @ self.matrix.T - self.centre, axis=-1) / self.radius - 1
 
+    def minimise(self, hessian: Floats, gradient: Floats, x: Floats) -> Floats:
+        """As `ConvexSet.minimise`, by Newton's method on the secular equation of Moré and Sorensen."""
+        if self.radius <= 0:
+            raise EmptySetError
+        root = np.linalg.inv(np.linalg.cholesky(hessian)).T
+        free = x - root @ (root.T @ gradient)
+        left, sizes, right = np.linalg.svd(self.matrix @ root, full_matrices=False)
+        offset = self.matrix @ free - self.centre
+        parts, price = left.T @ offset, 0.0
+        fixed = float(((offset - left @ parts) ** 2).sum()) if len(offset) > len(parts) else 0.0
+        for _ in range(50):
+            shrunk = parts / (1 + price * sizes**2)
+            length = (shrunk @ shrunk + fixed) ** 0.5
+            slope = (shrunk * sizes) ** 2 @ (1 / (1 + price * sizes**2))
+            if length <= self.radius * (1 + 1e-14) or not slope:
+                break
+            price += (length / self.radius - 1) * length**2 / slope
+        return free - root @ (right.T @ (price * sizes * shrunk))
+
 
 @dataclass(frozen=True)
 class ConvexSet:
@@ -80,6 +99,8 @@ class ConvexSet:
 
     def minimise(self, hessian: Floats, gradient: Floats, x: Floats) -> Floats:
         """The point y of the set with the least g'(y - x) + (y - x)'H(y - x) / 2, for positive definite H."""
+        if len(self.ellipsoids) == 1 and self.holds(y := self.ellipsoids[0].minimise(hessian, gradient, x)):
+            return y
         prices = np.zeros(len(self.ellipsoids))
         y = self._minimise_priced(hessian, gradient, x, prices)
         for _ in range(1 if len(prices) == 1 else 100):

@@ -25,6 +25,8 @@ from twinstep.simulation.streams import SEARCH_LANE, Lane
 PER_PERIOD = 20
 SHARE_OF_POLICY = 0.2
 _COST_RUNS = 8
+_TOLERANCE = 0.2
+"""The second search's own error, as a share of the regret that it measures."""
 _FEWEST_OBSERVATIONS = 3
 _MODEL_ERROR = 0.3
 """The relative error that the bound allows for the quadratic model itself."""
@@ -38,14 +40,14 @@ def diagnose(search: Search, memory: dict[str, Any], out_of_scope: str | None) -
     earned = max(PER_PERIOD * memory["periods"], int(SHARE_OF_POLICY * memory["policy_runs"]))
     stop_at = min(lab.cap, policy_runs + earned - memory.get("spent", 0))
     region = region_of(search.feasible)
-    portion = min(
-        lab.cap, max(2 * PER_PERIOD, policy_runs // 5, smallest_stencil(search.own_gradient, region.dimension))
-    )
+    smallest = smallest_stencil(search.own_gradient, region.dimension)
+    portion = min(lab.cap, max(2 * PER_PERIOD, policy_runs // 5, smallest))
     rng = Lane(lab.key, lab.period, SEARCH_LANE + 1).seat(0)
-    bench = Bench(lab, region, job.inputs, job.seen, search.own_gradient, rng, stop_at, portion)
+    bench = Bench(lab, region, job.inputs, job.seen, search.own_gradient, rng, stop_at, portion, _TOLERANCE)
     z = region.from_x(search.x[None])[0]
 
-    cost = _expected_cost(search, min(bench.left, max(_COST_RUNS, min(200, policy_runs // 20))))
+    fewest = _COST_RUNS if search.pilot is not None or out_of_scope else _COST_RUNS // 2
+    cost = _expected_cost(search, min(bench.left, max(fewest, min(200, policy_runs // 40))))
     if reason := out_of_scope or _too_few_data(search):
         regret = Regret(reason=reason)
     elif search.pilot is not None:
@@ -104,7 +106,7 @@ def _of_other_policy(z: Floats, search: Search, bench: Bench, memory: dict[str, 
     new_records = search.job.seen - search.job.seen_before
     for_comparing = min(bench.left // 3, bench.portion // 4) if memory.get("far") else 0
     share = replace(bench, stop_at=bench.stop_at - for_comparing)
-    pilot = Pilot(share, state, 0.2, new_records, enough=0.2 * memory.get("excess", 0.0), saves_up=True)
+    pilot = Pilot(share, state, new_records, enough=_TOLERANCE * memory.get("excess", 0.0), saves_up=True)
     pilot.run(restarted=not search.job.seen_before and memory["periods"] > 1)
     reason = _no_model(pilot)
     if reason is None and (compared := _excess(z, pilot, bench, memory)) is not None:
@@ -144,6 +146,8 @@ def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, s
     from scipy.special import gammaincinv
 
     local, variation = _data_part(pilot, bench, memory)
+    if memory["jumps"] or local > 30 * pilot.memory.best.level * bench.region.dimension:
+        return Regret(search=search, reason="the cost jumps within the range of inputs that the data allow")
     losses = pilot.memory.losses if len(pilot.memory.losses) else np.zeros(1)
     # A regret is a weighted sum of squares, which a gamma law with the same two moments follows closely.
     shape = 1 / min(max(variation, 2 / bench.region.dimension) + _MODEL_ERROR**2, 3.0)
@@ -171,14 +175,10 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
             memory["priced_at"] = 0
     memory["gauge"] = saved(extra)
     if not memory["priced_at"] / 1.1 < bench.seen < memory["priced_at"] * 1.1:
-        recent = slice(len(extra.shifts) - min(memory["fresh"], kept), None)
-        pooled = Gauge(
-            np.vstack([state.gauge.shifts, extra.shifts[recent]]), np.vstack([state.gauge.blurs, extra.blurs[recent]])
-        )
-        regrets, _ = pooled.regrets(bench, state.best)
-        if len(regrets) >= 8 or "data" not in memory:
-            mean = float(regrets.mean()) if len(regrets) else pilot.data
-            memory["data"] = mean * bench.seen
-            memory["variation"] = float(regrets.var()) / mean**2 if len(regrets) and mean else 2.0
+        pooled = state.gauge.pooled(extra, memory["fresh"])
+        if len(pooled.shifts) >= 8 or "data" not in memory:
+            reading = pooled.read(bench, state.best)
+            memory["data"] = max(reading.regret, 0.0 if len(pooled.shifts) else pilot.data) * bench.seen
+            memory["variation"], memory["jumps"] = reading.variation, reading.jumps
         memory["priced_at"] = bench.seen
     return memory["data"] / bench.seen, memory["variation"]

@@ -29,6 +29,8 @@ class Bench:
     """The lab's count at which the allowance ends."""
     portion: int
     """The most that one piece of work may wait for; it shrinks to fit this."""
+    tolerance: float
+    """The search error to leave, as a share of the data's."""
 
     @property
     def left(self) -> int:

@@ -16,6 +16,17 @@ _DRAWS = 4
 _MOST_RUNS = 512
 
 
+@dataclass(frozen=True)
+class Reading:
+    regret: float
+    """The mean over plausible truths, with the noise taken out."""
+    variation: float
+    """Its squared coefficient of variation."""
+    noise: float
+    jumps: bool
+    """Some plausible truths change the cost out of all proportion, as at the edge of a queue's stability."""
+
+
 @dataclass
 class Gauge:
     """Rows are scaled to one record, so dividing by the root of N gives today's."""
@@ -23,22 +34,40 @@ class Gauge:
     shifts: Floats
     blurs: Floats
     """For each shift, a sample of the simulation noise in it."""
+    swings: Floats
+    """For each shift, the change in the cost itself."""
     runs: int = 1
     spread: float = 1.0
     """Draws are taken this many times further out than the posterior's, to stand out from the noise."""
 
     @staticmethod
-    def empty(size: int) -> "Gauge":
-        return Gauge(np.empty((0, size)), np.empty((0, size)))
+    def empty(size: int, runs: int = 1, spread: float = 1.0) -> "Gauge":
+        return Gauge(np.empty((0, size)), np.empty((0, size)), np.empty(0), runs, spread)
 
-    def regrets(self, bench: Bench, valley: Valley) -> tuple[Floats, float]:
-        """A regret for each plausible truth, with the noise taken out; and the noise's mean regret."""
+    def pooled(self, other: "Gauge", last: int) -> "Gauge":
+        """With the last rows of another."""
+        rows = slice(max(0, len(other.shifts) - last), None)
+        shifts, blurs = np.vstack([self.shifts, other.shifts[rows]]), np.vstack([self.blurs, other.blurs[rows]])
+        return Gauge(shifts, blurs, np.append(self.swings, other.swings[rows]))
+
+    def read(self, bench: Bench, valley: Valley) -> "Reading":
         root = sqrt(bench.seen)
         regrets = valley.regrets(bench.region, self.shifts / root)
         noise = valley.mean_regret(bench.region, self.blurs / root) if self._has_noise else 0.0
-        if regrets.any():
-            regrets *= max(1 - noise / regrets.mean(), 0.25)
-        return regrets, noise
+        if not regrets.any():
+            return Reading(0.0, 2.0, noise, jumps=False)
+        jumps = False
+        usual = float(np.quantile(regrets[regrets > 1e-12 * regrets.max()], 0.7, method="lower"))
+        if noise < 0.1 * regrets.mean():
+            # Near a pole the gradient grows far faster than the regret, so one wild draw must not set the mean.
+            jumps = regrets.max() > 300 * usual
+            regrets = np.minimum(regrets, 8 * usual)
+        swings = np.abs(self.swings) / root
+        jumps |= swings.max() > 30 * max(float(np.median(swings)), usual)
+        total = float(regrets.mean())
+        unresolved = min(0.3, 1.5 / sqrt(self.shifts.size))
+        signal = max(total - noise, unresolved * total)
+        return Reading(signal, float(regrets.var()) / total**2, noise, bool(jumps) and len(swings) >= 8)
 
     @property
     def _has_noise(self) -> bool:
@@ -54,34 +83,39 @@ class Gauge:
         """Add a few draws, on common streams, and count them. Two halves of the streams tell shift from noise."""
         bench.need(self.block_price(bench))
         probe, streams, draws = Probe.of(bench, valley), bench.lab.fresh(2 * self.runs), self._draws(bench)
-        samples = np.array([probe.sample(bench, streams, bench.plausible_truth(self.spread))[0] for _ in range(draws)])
-        halves = samples.reshape(draws, 2, self.runs, -1).mean(axis=2)
+        samples = [probe.sample(bench, streams, bench.plausible_truth(self.spread)) for _ in range(draws)]
+        costs = np.array([costs.mean() for _, costs in samples])
+        self.swings = np.append(self.swings, (costs - np.median(costs)) * sqrt(bench.seen) / self.spread)[-keep:]
+        halves = np.array([gradients for gradients, _ in samples]).reshape(draws, 2, self.runs, -1).mean(axis=2)
         halves = (halves - halves.mean(axis=0)) * sqrt(bench.seen * draws / (draws - 1)) / self.spread
         self.shifts = np.vstack([self.shifts, halves.mean(axis=1)])[-keep:]
         self.blurs = np.vstack([self.blurs, (halves[:, 0] - halves[:, 1]) / 2])[-keep:]
         return draws
 
-    def sharpen(self, bench: Bench) -> bool:
+    def sharpen(self, bench: Bench, most_runs: int) -> bool:
         """Start over with less noise, if there is a way."""
         widest = min(8.0, sqrt(bench.seen / 100))
-        affordable = min(_MOST_RUNS, bench.portion // (2 * _DRAWS * bench.price))
+        affordable = min(_MOST_RUNS, most_runs, bench.portion // (2 * _DRAWS * bench.price))
         if self.runs < min(16, affordable) or (self.runs < affordable and self.spread * 1.5 > widest):
             self.runs = min(4 * self.runs, affordable)
         elif self.spread * 1.5 <= widest:
             self.spread = min(2 * self.spread, widest)
         else:
             return False
-        self.shifts, self.blurs = self.shifts[:0], self.blurs[:0]
+        self.shifts, self.blurs, self.swings = self.shifts[:0], self.blurs[:0], self.swings[:0]
         return True
 
 
-def gauge_more(bench: Bench, valley: Valley, gauge: Gauge) -> bool:
-    """One more block. True once the gauge is good enough to set the effort by."""
+def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -> bool:
+    """One more block. True once the gauge is good enough to set the effort by, or would cost more than that effort."""
     wanted = _DRAWS * min(4, max(2, 8 // len(valley.z)))
     gauge.add_block(bench, valley, wanted)
-    regrets, noise = gauge.regrets(bench, valley)
-    if noise > 0.5 * regrets.mean() and gauge.sharpen(bench):
-        return False
+    reading = gauge.read(bench, valley)
+    if reading.noise > 0.5 * reading.regret:
+        goal = max(bench.tolerance * reading.regret, least_error, 1e-6 * reading.noise)
+        effort = valley.noise_price(bench.region, goal) / goal
+        if gauge.sharpen(bench, max(4, int(effort / (4 * wanted)))):
+            return False
     return len(gauge.shifts) >= wanted
 
 

@@ -27,7 +27,6 @@ def first_memory(z: Floats, screen_first: bool) -> Memory:
 class Pilot:
     bench: Bench
     memory: Memory
-    tolerance: float
     new_records: int
     enough: float = 0.0
     """A search error that is small enough whatever the data's."""
@@ -56,7 +55,7 @@ class Pilot:
         # Where the data barely matter, the effort for each record still needs an end.
         price = self.memory.price / self.bench.seen
         data = max(self.data, price / (1000 if self.data > 1e-9 * price else 10))
-        return max(self.tolerance * data, self.enough, 1e-6 * self.memory.best.level)
+        return max(self.bench.tolerance * data, self.enough, 1e-6 * self.memory.best.level)
 
     def run(self, restarted: bool) -> bool:
         """True if the search error has reached its goal."""
@@ -92,12 +91,15 @@ class Pilot:
                 return
         if not memory.tasks and not memory.settled:
             self._survey_all()
+        elif not memory.tasks and memory.starved and memory.best.blur > 0.3:
+            memory.tasks = ["move"]
         elif not memory.tasks and memory.contested and seen >= 1.25 * memory.compared_at:
             memory.trials, memory.rivals, memory.tasks = memory.rivals, [], ["follow", "choose"]
 
     def _survey_all(self) -> None:
         memory = self.memory
         survey.forget_gauge(self.bench, memory)
+        memory.bias = None
         memory.trials, memory.rivals = memory.trials + memory.rivals, []
         memory.tasks = [*survey.SETTLE, "follow", *survey.LOOK_AROUND]
 
@@ -112,8 +114,8 @@ class Pilot:
         """Work off the tasks. False if tracking should wait too."""
         memory, bench = self.memory, self.bench
         while memory.tasks:
-            if memory.settled and memory.starved and memory.spent_surveying > memory.spent_tracking / 5:
-                break  # under a tight cap, tracking has first call on the replications
+            if self._tracking_comes_first():
+                break
             before, z = bench.lab.used, memory.best.z
             try:
                 memory.tasks[:1] = survey.TASKS[memory.tasks[0]](bench, memory)
@@ -122,9 +124,16 @@ class Pilot:
             finally:
                 memory.spent_surveying += bench.lab.used - before
             self._count_step(z)
-            if memory.settled and not memory.best.tracked and bench.left < bench.portion // 2:
-                break
         return True
+
+    def _tracking_comes_first(self) -> bool:
+        """Under a tight cap the survey gets a small share, apart from the first gauge, which the estimate waits for."""
+        memory = self.memory
+        if not (memory.settled and memory.starved):
+            return False
+        if not memory.surveys:
+            return not self.saves_up and memory.spent_tracking < 6 * self.bench.portion
+        return memory.spent_surveying > memory.spent_tracking / 6
 
     def _count_step(self, before: Floats) -> None:
         z = self.memory.best.z
@@ -145,9 +154,9 @@ class Pilot:
         memory, bench, best = self.memory, self.bench, self.memory.best
         if not memory.priced_at / 1.2 < bench.seen < memory.priced_at * 1.2:
             survey.price_data(bench, memory)
-            memory.price = tracking.noise_price(bench, best, max(self.tolerance * self.data, best.error))
+            memory.price = best.noise_price(bench.region, max(self.bench.tolerance * self.data, best.error))
             memory.priced_at = bench.seen
-        stale = self._lag() > max(0.25, 2 * self.tolerance) or not best.tracked
+        stale = self._lag() > max(0.25, 2 * self.bench.tolerance) or not best.tracked
         if not stale and self.error <= self.goal and (memory.pins is None or best.error <= 0.75 * self.goal):
             return True
         with suppress(ExhaustedError):
@@ -180,10 +189,10 @@ class Pilot:
             goal = self.goal * (0.75 if memory.pins else 1.0)
             if best.error <= goal and not (at_least_once and batch == 0):
                 break
-            if bench.own_gradient or best.level <= survey.finest_level(bench, memory):
-                memory.bias = None
-            elif memory.bias is None:
-                memory.bias = Bias.unknown(len(best.z))
+            if not bench.own_gradient and memory.bias is None:
+                memory.bias = Bias.unknown(
+                    len(best.z), 0.2 if best.level > survey.finest_level(bench, memory) else 0.05
+                )
             affordable = bench.left // bench.price
             runs = tracking.runs_for(best, memory.price, goal)
             runs = max(runs, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
@@ -199,7 +208,7 @@ class Pilot:
                 memory.bias = memory.pins = None
                 tracking.advance(bench, best)
             if runs > 1:
-                memory.price = tracking.noise_price(bench, best, max(goal, best.error))
+                memory.price = best.noise_price(bench.region, max(goal, best.error))
         self._pin()
         return True
 
@@ -210,5 +219,7 @@ class Pilot:
             return
         top_up = memory.price / self.goal * min(self.new_records / bench.seen, 0.1)
         runs = 1 if memory.shift_noise < 0.02 else ceil(max(4, 4 * memory.shift_noise, min(256, top_up / 2)))
-        if runs + 2 * top_up < top_up / self.tolerance and runs * bench.price <= min(bench.left, bench.portion // 4):
+        if runs + 2 * top_up < top_up / self.bench.tolerance and runs * bench.price <= min(
+            bench.left, bench.portion // 4
+        ):
             memory.pins = Pins.set(bench, memory.best, runs)

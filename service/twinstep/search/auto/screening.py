@@ -78,16 +78,23 @@ def choose(bench: Bench, bottoms: Floats, indifference: float) -> Choice:
     """The first keeps its place unless another is better by more than `indifference` and the noise."""
     bench.need(min(bench.portion, 40 * len(bottoms)))
     gaps, errors, runs = race(bench, bottoms, max(2, min(512, bench.left // (4 * len(bottoms)))), indifference)
-    runs = max(1, min(runs, 64, bench.left // (32 * len(bottoms))))
-    draws = min(48, bench.left // (runs * len(bottoms)))
-    swings = np.zeros((1, len(bottoms)))
-    if draws >= 4:
-        streams = bench.lab.fresh(runs)
-        costs = np.array([bench.run(bottoms, streams, bench.plausible_truth())[0].mean(axis=1) for _ in range(draws)])
-        swings = costs - costs.mean(axis=0)
+    swings = _swings(bench, bottoms, gaps, max(1, min(runs, 32, bench.left // (32 * len(bottoms)))))
     scores = gaps + _CAUTION * swings.std(axis=0)
     scores[0] -= indifference + errors[0] + errors[1:].min()
     ranking = np.argsort(scores, kind="stable").tolist()
     leads = np.delete((gaps + swings).T - (gaps + swings)[:, ranking[0]], ranking[0], axis=0)
     contested = bool((np.abs(leads.mean(axis=1)) < 4 * leads.std(axis=1) - indifference).any())
     return Choice(ranking, np.maximum(-leads.min(axis=0), 0), contested)
+
+
+def _swings(bench: Bench, bottoms: Floats, gaps: Floats, runs: int) -> Floats:
+    """How each bottom's cost varies over plausible truths; only a few of them, if they cannot change the winner."""
+    draws = min(48, bench.left // (runs * len(bottoms)))
+    if draws < 4:
+        return np.zeros((1, len(bottoms)))
+    streams, costs = bench.lab.fresh(runs), np.empty((0, len(bottoms)))
+    for draw in range(1, draws + 1):
+        costs = np.vstack([costs, bench.run(bottoms, streams, bench.plausible_truth())[0].mean(axis=1)])
+        if draw == 8 and (gaps >= 6 * (costs.T - costs[:, gaps.argmin()]).std(axis=1)).all():
+            break
+    return costs - costs.mean(axis=0)

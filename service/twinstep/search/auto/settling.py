@@ -6,8 +6,8 @@ import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
-from twinstep.search.auto.stencil import RESERVE, Measurement, curvature_holds, measure
-from twinstep.search.auto.valley import STRIDE, Valley, residuals_of
+from twinstep.search.auto.stencil import CONFIRMING, RESERVE, Measurement, measure, smallest_stencil, spot_check
+from twinstep.search.auto.valley import LONGEST_ARM, STRIDE, Valley, residuals_of
 
 MOST_MOVES = 80
 _FLATTEST = 1 / 64
@@ -16,37 +16,49 @@ _SHORTEST_ARM = 1e-7
 _COSTLY_RUNS = 8
 
 
-def move(bench: Bench, valley: Valley) -> bool:
-    """Measure the model and take its step. True once the minimum lies within the arms."""
-    if valley.tracked and bench.own_gradient and len(valley.z) >= 3 and valley.runs < _COSTLY_RUNS:
-        bench.need(min(bench.portion, 4 * valley.runs + 2 * len(valley.z) + RESERVE))
-        if curvature_holds(bench, valley):
-            valley.confirmed, valley.coarser = True, 0.0
-            return True
-    found = measure(bench, valley)
+def move(bench: Bench, valley: Valley, hold: bool = False) -> bool:
+    """Measure the model and take its step. True once the minimum lies within the arms.
+
+    With `hold`, a tracked valley only learns its curvature: its gradient rests on far more runs than this can afford.
+    """
+    found = _checked_or_measured(bench, valley)
     valley.moves += 1
     valley.noisy = found.runs_needed(valley.level) > 2 * found.runs
     coarser, valley.coarser = valley.coarser, 0.0
     if valley.noisy and coarser:
         valley.level = coarser
         return True
+    if valley.level and found.hessian_noise > 1.4 * valley.level and _can_widen(bench, valley):
+        valley.level *= 4
+        return False
     valley.runs, valley.cost = found.runs, found.cost
     if not valley.level and not found.natural_level:
         return True
-    tracked_gradient = valley.gradient
-    _adopt(valley, found)
+    tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
+    _adopt(valley, found, hold)
     target = valley.target(bench.region, _cautious_hessian(valley, found))
     inverse = np.linalg.inv(found.arms)
     length = float(np.abs((target - valley.z) @ inverse).max())
     noise = found.gradient_noise / (2 * valley.level)
-    if valley.tracked and length <= 1 + 3 * noise:
+    if hold or (valley.tracked and length <= 1 + 3 * noise):
         valley.gradient = tracked_gradient
         return True
     valley.tracked = False
     return _step(bench, valley, found, target, length, noise) or valley.moves >= MOST_MOVES
 
 
-def _adopt(valley: Valley, found: Measurement) -> None:
+def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
+    size = len(valley.z)
+    if valley.level and bench.own_gradient and size >= 4 and valley.blur <= 0.2 and 8 * valley.runs <= bench.portion:
+        bench.need(min(bench.portion, 4 * valley.runs + smallest_stencil(True, size)))
+        found = spot_check(bench, valley)
+        if found is not None and found.runs_needed(valley.level) <= found.runs:
+            return found
+        valley.blur = 0.25  # so that a measurement which does not fit now is not checked again first
+    return measure(bench, valley)
+
+
+def _adopt(valley: Valley, found: Measurement, hold: bool) -> None:
     """Take over the measurement, averaged with the old Hessian where the two agree."""
     known = bool(valley.level)
     valley.level = valley.level or found.natural_level
@@ -55,11 +67,13 @@ def _adopt(valley: Valley, found: Measurement) -> None:
     scale = np.sqrt(expected.diagonal())
     mismatch = float(np.linalg.norm((hessian - expected) / scale / scale[:, None])) / sqrt(len(scale))
     blur = found.hessian_noise / rise
-    valley.confirmed = known and mismatch < 0.35 + min(blur, 0.3)
-    if known and mismatch < 2 * hypot(blur, min(valley.blur, 0.5)):
-        weight = max(valley.blur, 0.2) ** 2 / (max(valley.blur, 0.2) ** 2 + blur**2)
+    valley.confirmed = known and mismatch < CONFIRMING + min(blur, 0.3)
+    old_blur = max(valley.blur, 0.2 if valley.tracked else 0.4)  # the point or θ has moved since
+    if known and (hold or mismatch < 2 * hypot(blur, old_blur)):
+        blur = max(blur, mismatch / 2) if hold else blur  # few runs understate their own noise
+        weight = old_blur**2 / (old_blur**2 + blur**2)
         hessian, blur = expected + weight * (hessian - expected), blur * sqrt(weight)
-    elif mismatch > 1.5:
+    elif mismatch > 1.5 and not hold:
         valley.tracked = False
     curvatures, axes = np.linalg.eigh(hessian)
     # Noise must not pass for flatness, which would send the step far out.
@@ -84,30 +98,43 @@ def _cautious_hessian(valley: Valley, found: Measurement) -> Floats:
 def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, length: float, noise: float) -> bool:
     """Go as far towards the target as the simulator bears out."""
     step = target - valley.z
-    gain = -valley.rise(step)
+    gain = max(-valley.rise(step), 0.0)
     from_noise = valley.mean_regret(bench.region, valley.residuals / sqrt(len(found.gradients)))
-    share = 1.0
-    if valley.noisy:
-        share = gain / (gain + 2 * from_noise) if gain > 0 else 0.0
+    # The old point is evidence too: a noisy gradient is shrunk towards zero, as James and Stein would.
+    trust = max(1 - from_noise / gain, 0.25) if valley.noisy and gain else 1.0
+    share = trust
     if length * share > 1e-3 and not (valley.confirmed and length <= 1):
         share = _checked_share(bench, valley, step, share, len(found.gradients))
+    valley.gradient = valley.gradient * trust
     valley.move_to(target if share == 1 else valley.z + share * step)
-    valley.error = from_noise + 0.1 * abs(gain) + 0.05 * valley.level
-    if share == 1 and length > STRIDE / 2 and not valley.confirmed:
+    valley.error = trust * from_noise + 0.1 * gain + 0.05 * valley.level
+    if length <= 1 + (2 * noise if valley.noisy else 0) or (valley.noisy and trust < 0.7 and share):
+        return True
+    if share == trust and length > STRIDE / 2:
         valley.level *= 2
-    if 0 < share < 0.5 and not valley.noisy:
-        valley.level /= 2
-    if share * length > 1:
-        valley.blur = max(valley.blur, 0.5)
-    return share * length <= 1 + (2 * noise if valley.noisy else 0)
+    elif share < trust:  # the model overreached
+        valley.coarser = 0.0 if share else valley.level
+        valley.level /= 2 if share else 8
+    return _at_resolution(bench, valley)
+
+
+def _can_widen(bench: Bench, valley: Valley) -> bool:
+    widest = np.linalg.norm(valley.arms(bench.region), axis=1).min() >= LONGEST_ARM / 2
+    return valley.noisy and valley.moves < MOST_MOVES and not widest
+
+
+def _at_resolution(bench: Bench, valley: Valley) -> bool:
+    """Shorter arms would measure rounding."""
+    shortest = np.linalg.norm(valley.arms(bench.region), axis=1).min()
+    return bool(shortest < _SHORTEST_ARM or valley.level < 1e-9 * abs(valley.cost))
 
 
 def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, samples: int) -> float:
     for _ in range(3):
         if bench.left < RESERVE:
-            break
+            return share
         gaps, errors, runs = race(bench, valley.z + np.outer([0, share], step), max(4, 2 * samples))
-        if gaps[1] <= errors[1] * (2 if runs < 4 else 1):
+        if gaps[1] <= errors[1] * (3 if runs < 4 else 1.5):
             return share
         share /= 4
     return 0.0
@@ -115,12 +142,10 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
 
 def refine(bench: Bench, valley: Valley, finest: float) -> bool:
     """Shorten the arms for another round, unless that can teach nothing more. `finest` is the data's own scale."""
-    finest = max(finest, 1e-9 * abs(valley.cost))
+    finest = max(finest, 2e-9 * abs(valley.cost))
     if not valley.level or valley.noisy or valley.moves >= MOST_MOVES or valley.level <= 2 * finest:
         return False
-    if valley.confirmed and valley.runs >= _COSTLY_RUNS:
-        return False
-    if np.linalg.norm(valley.arms(bench.region), axis=1).min() < _SHORTEST_ARM:
+    if (valley.confirmed and valley.runs >= _COSTLY_RUNS) or _at_resolution(bench, valley):
         return False
     valley.coarser = valley.level
     valley.level = max(finest, valley.level / (64 if valley.confirmed else 8))

@@ -12,6 +12,8 @@ from twinstep.search.convex import EmptySetError
 
 MOST_RUNS = 256
 WANTED_BLUR = 0.25
+CONFIRMING = 0.35
+"""A Hessian measured within this share of the expected one confirms it."""
 RESERVE = 4
 """Replications kept back to check the step that follows."""
 
@@ -141,15 +143,18 @@ def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) ->
     return Measurement(arms, centre, gradients, hessian, sqrt(variance / runs / size), float(costs[-1].mean()), runs)
 
 
-def curvature_holds(bench: Bench, valley: Valley) -> bool:
-    """Test the whole Hessian along a few random mixtures of the arms, for far less than measuring it again."""
-    arms, runs = valley.arms(bench.region), max(1, valley.runs)
-    centre, arms = _placed(bench, valley, arms, np.eye(len(arms)))
-    mixtures = bench.rng.choice([-1.0, 1.0], (2, len(arms))) / sqrt(len(arms)) @ arms
-    ends = centre + np.vstack([mixtures, -mixtures])
-    if not bench.region.shape.holds(ends).all():
-        mixtures /= sqrt(len(arms))
-        ends = centre + np.vstack([mixtures, -mixtures])
-    ahead, behind = np.split(_run(bench, ends, runs)[1].mean(axis=1), 2)
+def spot_check(bench: Bench, valley: Valley) -> Measurement | None:
+    """Test the known Hessian along two random mixtures of the arms, for far less than measuring it again."""
+    arms, runs, size = valley.arms(bench.region), valley.runs, len(valley.z)
+    bench.need(4 * runs + RESERVE)
+    centre, arms = _placed(bench, valley, arms, np.eye(size))
+    mixtures = bench.rng.choice([-1.0, 1.0], (2, size)) / sqrt(size) @ arms
+    if not bench.region.shape.holds(centre + np.vstack([mixtures, -mixtures])).all():
+        mixtures /= sqrt(size)
+    costs, gradients = _run(bench, centre + np.vstack([mixtures, -mixtures]), runs)
+    ahead, behind = np.split(gradients @ arms.T, 2)
     expected = mixtures @ valley.hessian @ arms.T
-    return bool(np.linalg.norm((ahead - behind) / 2 @ arms.T - expected) < WANTED_BLUR * np.linalg.norm(expected))
+    if np.linalg.norm((ahead - behind).mean(axis=1) / 2 - expected) > CONFIRMING * np.linalg.norm(expected):
+        return None
+    middles, hessian = ((ahead + behind) / 2).reshape(-1, size), arms @ valley.hessian @ arms.T
+    return Measurement(arms, centre, middles, hessian, 2 * valley.level * valley.blur, float(costs.mean()), runs)

@@ -20,7 +20,7 @@ _MOST_RIVALS = 4
 
 def finest_level(bench: Bench, memory: Memory) -> float:
     """Arms of this level reach about two standard deviations of the optimum's own uncertainty."""
-    return 4 * memory.data / bench.seen / bench.region.dimension
+    return 3 * max(1, bench.tolerance) * memory.data / bench.seen / bench.region.dimension
 
 
 def _start(bench: Bench, memory: Memory) -> list[str]:
@@ -43,9 +43,11 @@ def _first_arm(bench: Bench, screened: int) -> float:
 
 
 def _move(bench: Bench, memory: Memory) -> list[str]:
-    arrived = settling.move(bench, memory.best)
+    arrived = settling.move(bench, memory.best, hold=memory.starved)
     if not memory.best.tracked:
         memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
+    if arrived and memory.best.noisy and memory.best.level and bench.left < bench.portion // 2:
+        memory.settled = memory.starved = True  # the cap, not the data, will limit the precision
     return [] if arrived else ["move"]
 
 
@@ -58,7 +60,7 @@ def _gauge(bench: Bench, memory: Memory) -> list[str]:
         if best.confirmed or best.level > memory.gauged_level / 50:
             return []
         forget_gauge(bench, memory)
-    if not gauge_more(bench, best, memory.gauge):
+    if not gauge_more(bench, best, memory.gauge, best.error if memory.starved else 0.0):
         return ["gauge"]
     memory.gauged_level, memory.spreads = best.level, parameter_spreads(bench)
     memory.surveyed, memory.surveys = Landmark.now(bench), memory.surveys + 1
@@ -66,39 +68,35 @@ def _gauge(bench: Bench, memory: Memory) -> list[str]:
 
 
 def forget_gauge(bench: Bench, memory: Memory) -> None:
-    empty, old = Gauge.empty(bench.region.dimension), memory.gauge
-    memory.gauge = Gauge(
-        empty.shifts, empty.blurs, max(1, old.runs // 2), min(old.spread, max(1, sqrt(bench.seen / 100)))
-    )
+    runs, spread = max(1, memory.gauge.runs // 2), min(memory.gauge.spread, max(1, sqrt(bench.seen / 100)))
+    memory.gauge = Gauge.empty(bench.region.dimension, runs, spread)
     memory.gauged_level, memory.pins, memory.pins_failed = 0.0, None, False
 
 
 def price_data(bench: Bench, memory: Memory) -> None:
-    regrets, noise = memory.gauge.regrets(bench, memory.best)
-    if len(regrets):
-        memory.shift_noise = 2 * memory.gauge.runs * noise / (float(regrets.mean()) or 1.0)
-        # One wild draw from a young posterior must not switch the search off.
-        ceiling = 30 * np.median(regrets) or np.inf
-        memory.data = float(np.minimum(regrets, ceiling).mean()) * bench.seen
+    if len(memory.gauge.shifts):
+        reading = memory.gauge.read(bench, memory.best)
+        memory.data = reading.regret * bench.seen
+        memory.shift_noise = 2 * memory.gauge.runs * reading.noise / (reading.regret or 1.0)
 
 
 def _refine(bench: Bench, memory: Memory) -> list[str]:
     best = memory.best
     price_data(bench, memory)
-    if settling.refine(bench, best, finest_level(bench, memory)):
+    good_enough = memory.starved and (best.confirmed or best.blur > 0.2)
+    if not good_enough and settling.refine(bench, best, finest_level(bench, memory)):
         return SETTLE
-    best.level = best.level and max(best.level, finest_level(bench, memory) / 4)
     best.moves, memory.settled, memory.priced_at = 0, bool(best.level), 0
     return []
 
 
 def _screen(bench: Bench, memory: Memory) -> list[str]:
-    """A cost that has shown one valley gets a brief look; one that has shown several, a closer look each time."""
+    """A cost that has shown one valley gets a brief look; one that keeps showing more, ever closer looks."""
     best, several = memory.best, bool(memory.rivals)
-    size = min(_LARGEST_SCREENING, max(64, 2 * memory.screened)) if several else 8 if best.level else _FIRST_SCREENING
-    if not several and bench.region.dimension <= 3:
-        size = _FIRST_SCREENING
-    runs = max(1, min(8, best.runs // 4, bench.portion // (size + 1)))
+    size = _FIRST_SCREENING if several or len(best.z) <= 3 or not best.level else _FIRST_SCREENING // 4
+    if several:
+        size = min(_LARGEST_SCREENING, 2 * max(size, memory.screened * memory.discovered))
+    runs = max(1, min(4, best.runs // 4, bench.portion // (size + 1)))
     size = max(1, min(size, bench.portion // runs - 1))
     bench.need((size + 1) * runs)
     points, _ = screening.screen(bench, best.z[None], size, runs, most=8 if several else 4 if len(best.z) <= 3 else 2)
@@ -117,7 +115,7 @@ def _follow(bench: Bench, memory: Memory) -> list[str]:
     elif memory.leads:
         lead = memory.leads[0]
         nearest = min((memory.best, *memory.rivals), key=lambda valley: float(((valley.z - lead) ** 2).sum()))
-        if screening.ridge_between(bench, nearest.z, lead, min(32, memory.best.runs)):
+        if screening.ridge_between(bench, nearest.z, lead, min(8, memory.best.runs)):
             memory.trials.append(Valley.at(lead, _first_arm(bench, memory.screened) / 2))
         del memory.leads[0]
     else:
@@ -143,10 +141,9 @@ def _descend_trial(bench: Bench, memory: Memory) -> None:
 def _same_valley(trial: Valley, other: Valley) -> bool:
     """Each bottom lies within the other's arms."""
     gap = trial.z - other.z
-    return bool(
-        gap @ trial.hessian @ gap / 2 <= trial.level
-        and gap @ other.hessian @ gap / 2 <= 4 * max(trial.level, other.level)
-    )
+    if gap @ trial.hessian @ gap / 2 > trial.level:
+        return False
+    return bool(gap @ other.hessian @ gap / 2 <= 4 * max(trial.level, other.level))
 
 
 def _choose(bench: Bench, memory: Memory) -> list[str]:
@@ -159,7 +156,6 @@ def _choose(bench: Bench, memory: Memory) -> list[str]:
     memory.best, *memory.rivals = (valleys[index] for index in choice.ranking[: _MOST_RIVALS + 1])
     memory.losses, memory.contested, memory.compared_at = choice.losses, choice.contested, bench.seen
     again = memory.discovered and memory.screened < min(_LARGEST_SCREENING, bench.portion // 16)
-    memory.discovered = False
     if choice.ranking[0] == 0:
         return LOOK_AROUND if again else []
     valleys[0].tracked, valleys[0].familiar = False, True

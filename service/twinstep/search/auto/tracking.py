@@ -1,4 +1,4 @@
-"""Following a settled valley: a Kalman filter on its gradient, fed until the search error is small beside the data's."""
+"""Following a settled valley, with a Kalman filter on its gradient."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -6,7 +6,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Floats, Ints
 from twinstep.search.auto.bench import Bench
 from twinstep.search.auto.slopes import Probe
 from twinstep.search.auto.valley import Valley, residuals_of
@@ -25,16 +25,6 @@ class Verdict(Enum):
     """The minimum has left the range in which the model was measured."""
 
 
-def noise_price(bench: Bench, valley: Valley, scale: float) -> float:
-    """The regret that one sample's noise causes, judged near a regret of `scale`, where limits bend it least."""
-    residuals = valley.residuals
-    if not residuals.any():
-        return 0.0
-    unlimited = float((np.linalg.solve(valley.hessian, residuals.T).T * residuals).sum(axis=1).mean()) / 2
-    shrink = min(1.0, sqrt(scale / unlimited)) or 1e-6
-    return valley.mean_regret(bench.region, residuals * shrink) / shrink**2
-
-
 def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | None") -> tuple[Verdict, Floats]:
     """Average one batch into the gradient, and move to the model's minimiser. Also returns the batch's costs."""
     streams = bench.lab.fresh(min(runs, _LARGEST_BATCH))
@@ -46,7 +36,7 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     valley.cost = float(costs.mean())
     if len(fresh := residuals_of(samples)):
         valley.residuals = np.vstack([valley.residuals, fresh])[-_KEPT_RESIDUALS:]
-        price = noise_price(bench, valley, max(valley.error, price / len(streams)))
+        price = valley.noise_price(bench.region, max(valley.error, price / len(streams)))
     innovation, noise = samples.mean(axis=0) - valley.gradient, price / len(streams)
     seen = valley.mean_regret(bench.region, innovation[None])
     surprised = seen > (2 + _SURPRISE / sqrt(len(valley.z))) * (valley.error + noise) + 1e-9 * valley.level
@@ -65,8 +55,11 @@ def advance(bench: Bench, valley: Valley) -> bool:
     """Move to the model's minimiser, unless that lies beyond where the model was measured."""
     step = (target := valley.target(bench.region)) - valley.z
     bend = float(step @ valley.hessian @ step) / 2
-    if bend > 4 * valley.level * max(1, len(step) / 2) and not valley.noisy:
-        return False
+    reach = 4 * valley.level * max(1, len(step) / 2)
+    if bend > reach:
+        if not valley.noisy:
+            return False
+        target = valley.z + step * sqrt(reach / bend)
     valley.error += bend * min(max(valley.blur, 0.2), 0.5) ** 2
     valley.move_to(target)
     return True
@@ -116,17 +109,18 @@ class Bias:
     """Long chords have little noise but miss the true slope. Chords twice as long miss it by four times as much."""
 
     sums: Floats
+    share: float
     count: int = 0
     owed: float = 0.0
     regret: float = 0.0
 
     @staticmethod
-    def unknown(size: int) -> "Bias":
-        return Bias(np.zeros((_GROUPS, size)))
+    def unknown(size: int, share: float) -> "Bias":
+        return Bias(np.zeros((_GROUPS, size)), share)
 
-    def compare(self, bench: Bench, valley: Valley, streams: np.ndarray, samples: Floats) -> None:
+    def compare(self, bench: Bench, valley: Valley, streams: Ints, samples: Floats) -> None:
         """Rerun a share of the streams on doubled chords."""
-        self.owed += len(streams) * (1.0 if self.count < _GROUPS else 0.2)
+        self.owed += max(len(streams) * self.share, min(len(streams), _GROUPS - self.count))
         runs = min(int(self.owed), len(streams), bench.left // bench.price)
         if runs:
             wide = Probe.of(bench, valley, stretch=2).sample(bench, streams[:runs])[0]

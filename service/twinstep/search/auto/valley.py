@@ -1,6 +1,7 @@
 """A local quadratic model of the cost, and the directions along which it is probed."""
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Valley:
         self.z = z
 
     def regrets(self, region: Region, errors: Floats) -> Floats:
-        """The regret of the model's minimiser, if its gradient is wrong by each row. Limits take up part of an error."""
+        """The regret of the model's minimiser, if its gradient is wrong by each row. Limits absorb part of it."""
         if not len(errors):
             return np.empty(0)
         best = self.target(region)
@@ -93,6 +94,14 @@ class Valley:
 
     def mean_regret(self, region: Region, errors: Floats) -> float:
         return float(self.regrets(region, errors).mean()) if len(errors) else 0.0
+
+    def noise_price(self, region: Region, scale: float) -> float:
+        """The regret that one sample's noise causes, judged near a regret of `scale`, where limits bend it least."""
+        if not self.residuals.any():
+            return 0.0
+        unlimited = float((np.linalg.solve(self.hessian, self.residuals.T).T * self.residuals).sum(axis=1).mean()) / 2
+        shrink = min(1.0, sqrt(scale / unlimited)) or 1e-6
+        return self.mean_regret(region, self.residuals * shrink) / shrink**2
 
 
 def residuals_of(samples: Floats, groups: int = 8) -> Floats:
