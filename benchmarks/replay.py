@@ -1,7 +1,7 @@
 """`twinstep replay` on long files, beside the plainest Python loop that reads their numbers.
 
-Both are whole processes, timed by the CPU seconds of all their threads. The simulator is next to free, and every
-setting but the policy is the default, so drift and misfit are watched.
+Both are whole processes, start-up included. `replay` reads in a second thread, so the ratio of CPU seconds stands
+beside that of the clock. The simulator is next to free, and drift and misfit are watched, as by default.
 """
 
 import os
@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -50,10 +51,11 @@ main()
 """
 # Linux counts the peak memory of the process that forks in that of its child, so a small one stands between.
 MEASURED = """
-import resource, subprocess, sys
+import resource, subprocess, sys, time
+start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 BLOCK = 100_000
 
@@ -90,15 +92,20 @@ def write(path: Path, shape: Shape, records: int) -> None:
             file.write("".join(pc.binary_join_element_wise(*parts, "\n", "").to_pylist()).encode())
 
 
-def usage(folder: Path, *arguments: object) -> tuple[float, float]:
-    """A Python process's CPU seconds and peak memory. Its bytecode is cached, as an installed package's is."""
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    memory: float
+
+
+def usage(folder: Path, *arguments: object) -> Usage:
+    """What a Python process takes. Its bytecode is cached, as an installed package's is."""
     environment = {"OMP_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "cache")}
     command = [sys.executable, "-c", MEASURED, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    seconds, memory = done.stdout.split()
-    return float(seconds), float(memory)
+    return Usage(*map(float, done.stdout.split()))
 
 
 def rows_for(shape: Shape, folder: Path, records: int, repeats: int) -> Iterator[Row]:
@@ -106,24 +113,23 @@ def rows_for(shape: Shape, folder: Path, records: int, repeats: int) -> Iterator
     write(long, shape, records)
     write(short, shape, records // 10)
     flags = [part for override in shape.overrides for part in ("--set", override)]
-    runs = []
-
-    def replay(path: Path) -> tuple[float, float]:
-        return usage(
-            folder, "-c", "from twinstep.cli.main import main; main()", "replay", folder / "c.toml", path, *flags
-        )
-
-    def replay_long() -> float:
-        runs.append(replay(long))
-        return runs[-1][0]
-
-    replay(short)  # fills the cache
+    replay = ["-c", "from twinstep.cli.main import main; main()", "replay", folder / "c.toml", *flags]
     loop, beside = (CSV_LOOP, "`csv.reader` with `float`") if shape.header else (JSON_LOOP, "`json.loads` with `float`")
-    speeds = ratios(lambda: usage(folder, "-c", loop, long)[0], replay_long, repeats)
-    rate = records / np.median([seconds for seconds, _ in runs]) / 1e6
+    ours: list[Usage] = []
+    theirs: list[Usage] = []
+
+    def run(runs: list[Usage], *arguments: object) -> float:
+        runs.append(usage(folder, *arguments, long))
+        return runs[-1].seconds
+
+    usage(folder, *replay, short)  # fills the cache
+    speeds = ratios(lambda: run(theirs, "-c", loop), lambda: run(ours, *replay), repeats)
+    by_cpu = np.median([other.cpu_seconds / own.cpu_seconds for own, other in zip(ours, theirs, strict=True)])
+    rate = records / np.median([each.cpu_seconds for each in ours]) / 1e6
     work = f"`replay` of {records:,} records ({shape.title})"
-    yield Row(f"{work}: speed", beside, speeds, at_least=1, note=f"{rate:.1f} million records a CPU second")
-    growth = [memory / replay(short)[1] for _, memory in runs]
+    note = f"{by_cpu:.2f} by CPU time; {rate:.1f} million records a CPU second"
+    yield Row(f"{work}: speed", beside, speeds, at_least=1, note=note)
+    growth = [each.memory / usage(folder, *replay, short).memory for each in ours]
     yield Row(f"{work}: peak memory", f"that for {records // 10:,}", growth, at_most=1.1)
 
 

@@ -1,3 +1,4 @@
+import doctest
 from collections import namedtuple
 from datetime import datetime
 
@@ -9,7 +10,7 @@ import pytest
 
 import twinstep
 from tests.files.shop import KEYED
-from twinstep.files import intake
+from twinstep.files import api, intake
 
 ROWS = [
     {
@@ -93,3 +94,7 @@ def test_wrong_calls_say_what_to_do(shop):
         twinstep.replay(shop.config, pd.DataFrame({"sold": [1, 2]}))
     with pytest.raises(twinstep.ConfigError, match="Use overrides="):
         twinstep.replay(shop.config, ROWS, period={"count": 2})
+
+
+def test_the_example_in_the_docstring_runs():
+    assert doctest.testmod(api) == (0, 3)

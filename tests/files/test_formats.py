@@ -138,6 +138,10 @@ def test_a_row_of_totals_is_no_observation_but_a_category_called_total_is(shop, 
     assert shop.read(save([["kind", "demand"], ["total", 1], ["net", 2], ["total", 3]]))[-1] == {"demand": 3}
 
 
+def test_a_name_may_be_spelt_in_words_but_a_period_column_is_no_marker(shop):
+    assert shop.read("Units Sold,period\n1,close\n", "inputs.demand.field=unitsSold") == [{"unitsSold": 1}]
+
+
 def test_a_short_row_is_rejected_unless_padding_is_asked_for(shop):
     text = "demand,note\n1,x\n2\n"
 

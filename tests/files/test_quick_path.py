@@ -5,6 +5,7 @@ import random
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,6 +155,22 @@ def test_both_paths_give_the_same_decisions_rejects_and_state(
         expected = everything(problem, path)
     with path_chosen(True, piece_bytes):
         assert everything(problem, path) == expected
+
+
+def test_a_long_file_counts_each_record_once_across_blocks_and_threads(shop, monkeypatch):
+    monkeypatch.setattr(source, "PIECE_BYTES", 1 << 15)
+    rng = np.random.default_rng(0)
+    stores, demands = rng.integers(3, size=30_000), rng.normal(30, 5, 30_000).round(3)
+    rows = [f"{store},{demand}\n" for store, demand in zip(stores, demands, strict=True)]
+    rows.insert(20_000, "1,many\n")
+    result = shop.replay("store,demand\n" + "".join(rows), sets=["stream.key=store", "period.count=4000"])
+
+    last = {each["twin"]: each for each in map(json.loads, result.stdout.splitlines())}
+    for store in range(3):
+        own = demands[stores == store]
+        assert last[str(store)]["observations"] == len(own)
+        assert last[str(store)]["theta"]["demand"] == pytest.approx({"mean": own.mean(), "sd": own.std()})
+    assert "1 rejected as unparsable, first at line 20002" in result.stderr
 
 
 @pytest.mark.parametrize("form", ["plain", "quoted", "decimal comma", "json"])

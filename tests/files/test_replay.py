@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from tests.files.shop import KEYED, TIMED, lines
 from twinstep import Twin
+from twinstep.files.reader import open_stream
 
 DEMANDS = [31, 28, 35, 30, 26, 33, 29, 40]
 SALES = "date,demand\n" + "".join(f"2024-01-{day:02},{demand}\n" for day, demand in enumerate(DEMANDS, 1))
@@ -112,6 +114,12 @@ def test_a_file_with_no_usable_record_shows_the_fields_wanted_and_found(shop, co
     assert "Fields wanted: date, demand" in result.stderr
     assert shown in result.stderr
     assert not (shop.folder / "state").exists()
+
+
+def test_twins_that_differ_only_in_case_are_pointed_out(shop):
+    result = shop.replay("store,demand\nNorth,1\nsouth,2\nnorth.,3\n", sets=["stream.key=store"])
+
+    assert "'North' and 'north.' are two twins" in result.stderr
 
 
 def test_an_absent_column_is_named(shop):
@@ -221,6 +229,27 @@ def test_a_terminal_gets_a_table_and_a_progress_bar_and_obeys_no_name(shop):
     assert text.count("[bold]a\\x1b[41mb") >= 3
     assert "\x1b[41m" not in text
     assert '"format"' not in text
+
+
+def test_a_steady_trickle_on_a_pipe_is_not_held_back(shop):
+    reading, writing = os.pipe()
+    enough = threading.Event()
+
+    def trickle():
+        with os.fdopen(writing, "wb", buffering=0) as pipe:
+            for _ in range(3000):
+                if not enough.wait(0.01):
+                    pipe.write(b'{"demand": 1}\n')
+
+    writer = threading.Thread(target=trickle)
+    writer.start()
+    with open_stream(f"/dev/fd/{reading}", shop.problem()) as stream:
+        first, still_writing = next(iter(stream)), writer.is_alive()
+        enough.set()
+        writer.join()
+    os.close(reading)
+
+    assert (first.values, still_writing) == ({"demand": 1}, True)
 
 
 def test_a_pipe_gets_each_decision_before_it_closes(shop):

@@ -160,11 +160,11 @@ def _shown(name: str) -> str:
 
 def _folded(name: str) -> str:
     words = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").strip()
-    return re.sub(r"(?<=\S)[\s_]+", " ", words)
+    return re.sub(r"(?<=\S)[\s_]+", "", words)  # a leading underscore stays, or "period" would pass for "_period"
 
 
 def same_name(found: str, wanted: str) -> bool:
-    """Compare field names, ignoring case, stray spaces, spaces for underscores and the code page."""
+    """Compare field names, ignoring case, spaces, underscores and the code page."""
     if not has_undecoded_bytes(found):
         return _folded(found) == _folded(wanted)
     return any(_folded(stored_bytes(found).decode(page, "replace")) == _folded(wanted) for page in _CODE_PAGES)

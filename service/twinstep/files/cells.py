@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any
 
 from twinstep.errors import FileError, RecordError
@@ -49,6 +50,7 @@ class TextColumn(Column):
     ) -> None:
         super().__init__(name, reading)
         self._missing, self._declared = missing, declared
+        self._from_text = lru_cache(maxsize=1 << 15)(self._read_text)  # the same few names come again and again
 
     def learn(self, block: Block) -> None:
         cells = block.cells.get(self.name)
@@ -66,8 +68,9 @@ class TextColumn(Column):
             )
 
     def clean(self, cell: Any) -> Any:
-        if not isinstance(cell, str):
-            return plain_value(cell)
+        return self._from_text(cell) if isinstance(cell, str) else plain_value(cell)
+
+    def _read_text(self, cell: str) -> str | None:
         if has_undecoded_bytes(cell):
             if self.reading.encoding_known or not _looks_western(cell):
                 raise RecordError("unparsable", self._unknown(cell))

@@ -70,9 +70,10 @@ class Checked:
 
     def _names(self, field: str, longest: int) -> tuple[Ints, list[Any]]:
         def name_in(cell: Any) -> str | None:
-            value = self._stream.columns[field].clean(cell)
-            return str(value) if type(value) in (str, int) and len(str(value)) <= longest else None
+            value = clean(cell)
+            return name if type(value) in (str, int) and len(name := str(value)) <= longest else None
 
+        clean = self._stream.columns[field].clean
         codes, names = vectors.coded(self._cells(field), name_in)
         self.vouched &= np.array([name is not None for name in names])[codes]
         if len(set(names)) < len(names):  # "north" and "north " are one twin

@@ -1,6 +1,7 @@
 """From a block of rows to each twin's runs of observations, by the quick path where it applies."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,7 +47,23 @@ class Intake:
             and (config.stream.key is None or config.stream.key != config.stream.time)
         )
 
-    def sort(self, block: Block) -> Sorted:
+    def __iter__(self) -> Generator[tuple[Block, Sorted], None, None]:
+        """A stored file's next block is sorted in a thread meanwhile, as Arrow and numpy let go of the interpreter."""
+        sorting = ((block, self._sort(block)) for block in self._stream.blocks)
+        current = next(sorting, None)
+        if current is not None and not (
+            self._stream.stored and self._fits_columns and len(current[0]) >= QUICK_FROM_ROWS
+        ):
+            yield current
+            yield from sorting
+            return
+        with ThreadPoolExecutor(1) as thread:
+            while current is not None:
+                coming = thread.submit(next, sorting, None)
+                yield current
+                current = coming.result()
+
+    def _sort(self, block: Block) -> Sorted:
         if len(block) < QUICK_FROM_ROWS or not self._fits_columns:
             return self._one_by_one(block, None)
         from twinstep.files.columnar import Checked

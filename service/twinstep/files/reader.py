@@ -45,10 +45,10 @@ def open_stream(
         (problem.config.limits if problem else LimitSettings()).record_bytes,
     )
     with ExitStack() as closing:
-        live = False
+        source = None
         if isinstance(records, str | os.PathLike):
             source = Source(records, closing)
-            reading.name, live = source.name, source.live
+            reading.name = source.name
             blocks = read_blocks(source, reading, closing)
         elif any(hasattr(records, sign) for sign in ("iloc", "__arrow_c_stream__", "collect_schema")):
             from twinstep.files.frames import read_frame
@@ -56,16 +56,24 @@ def open_stream(
             blocks = read_frame(records, reading)
         else:
             blocks = read_mappings(records, reading)
-        yield Stream(blocks, reading, problem, closing, live)
+        yield Stream(blocks, reading, problem, closing, source)
 
 
 class Stream:
-    """Iterating gives each record once, clean or rejected. `live` says that the next may be long in coming."""
+    """Iterating gives each record once, clean or rejected."""
 
     def __init__(
-        self, blocks: Iterator[Block], reading: Reading, problem: "Problem | None", closing: ExitStack, live: bool
+        self,
+        blocks: Iterator[Block],
+        reading: Reading,
+        problem: "Problem | None",
+        closing: ExitStack,
+        source: Source | None,
     ) -> None:
-        self.reading, self.live, self._closing = reading, live, closing
+        self.reading, self._closing = reading, closing
+        self.live = source is not None and source.live
+        """The next record may be long in coming."""
+        self.stored = source is not None and not source.live
         self.columns = _columns_of(problem, reading) if problem else {}
         blocks = filter(len, blocks)
         if (first := next(blocks, None)) is not None:
@@ -73,7 +81,9 @@ class Stream:
             blocks = chain([first], blocks)
         time = next((column for column in self.columns.values() if isinstance(column, TimeColumn)), None)
         key = problem.config.stream.key if problem else None
-        self.blocks = oldest_first(self._understood(blocks), time if problem else None, key, reading, closing, live)
+        self.blocks = oldest_first(
+            self._understood(blocks), time if problem else None, key, reading, closing, self.live
+        )
         if time is not None and time.zone.key != "UTC":
             self.blocks = unfolded(self.blocks, time, key)
 

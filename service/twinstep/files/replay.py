@@ -1,9 +1,11 @@
 """Replaying a stream. Twins are solved side by side, and results come out in the order of the records behind them."""
 
 import heapq
+import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -11,7 +13,7 @@ from typing import Any
 from twinstep.decision import Decision
 from twinstep.errors import FileError, RecordError, TwinstepError
 from twinstep.files.blocks import Block, Rejected
-from twinstep.files.intake import Intake, Run
+from twinstep.files.intake import Intake, Run, Sorted
 from twinstep.files.reader import Stream
 from twinstep.fleet import Fleet
 from twinstep.records import Columns, Observation
@@ -63,10 +65,11 @@ class Replay:
 
     def __iter__(self) -> Iterator[Decision | Rejected]:
         try:
-            for block in self._stream.blocks:
-                self._take(block)
-                if self._usable or self._read > _READ_AHEAD_ROWS:  # no decisions for a file that is of no use
-                    yield from self._work(finish=self._stream.live)
+            with closing(iter(self._intake)) as blocks:
+                for block, rows in blocks:
+                    self._take(block, rows)
+                    if self._usable or self._read > _READ_AHEAD_ROWS:  # no decisions for a file that is of no use
+                        yield from self._work(finish=self._stream.live)
         except FileError:
             yield from self._work(finish=True)  # what comes out before the error must not depend on reading ahead
             raise
@@ -75,20 +78,30 @@ class Replay:
         yield from self._work(finish=True)
         if not self._usable or not self.accepted:
             raise self._stream.no_usable_record(next(iter(self.first_rejected.values()), None))
+        self._note_lookalikes()
         if self._close:
             for offset, (name, tracker) in enumerate(self._fleet.trackers.items()):
                 if tracker.undecided:
                     self._block(self._lane(name), self._read + offset)
             yield from self._work(finish=True)
 
+    def _note_lookalikes(self) -> None:
+        first: dict[str, str] = {}
+        for name in self._fleet.trackers:
+            other = first.setdefault(
+                " ".join(unicodedata.normalize("NFKC", name).casefold().strip(".,;").split()), name
+            )
+            if other != name:
+                self._stream.reading.note(f"{other!r} and {name!r} are two twins. If they are one, spell them alike.")
+                return
+
     def _lane(self, name: str) -> _Lane:
         return self._lanes.get(name) or self._lanes.setdefault(name, _Lane(self._fleet.tracker(name)))
 
-    def _take(self, block: Block) -> None:
+    def _take(self, block: Block, rows: Sorted) -> None:
         start, self._read = self._read, self._read + len(block)
         if block.progress is not None:
             self._marks.append((self._read, block.progress))
-        rows = self._intake.sort(block)
         self._usable |= rows.usable
         for index, rejected in rows.rejected:
             self._report(start + index, rejected)

@@ -10,6 +10,7 @@ import re
 import select
 import stat
 import sys
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -18,8 +19,10 @@ from typing import IO, Any, NamedTuple
 
 from twinstep.errors import FileError
 
-PIECE_BYTES = 1 << 20
-_QUIET_SECONDS = 0.25
+PIECE_BYTES = 1 << 22
+_FIRST_PIECE_BYTES = 1 << 18
+_PIECE_LINES = 120_000  # enough to spread a block's fixed cost over many twins, and few enough to hold as objects
+_GATHERING_SECONDS = 0.25
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,7 +44,7 @@ class Piece(NamedTuple):
 
 
 class _Peekable:
-    """A binary file whose first bytes can be looked at. On a pipe it returns what has come once the writer pauses."""
+    """A binary file whose first bytes can be looked at. On a pipe it returns what comes within a moment."""
 
     def __init__(self, file: IO[bytes], *, live: bool = False) -> None:
         self._file, self._live, self._ahead = file, live, b""
@@ -57,13 +60,17 @@ class _Peekable:
         return data
 
     def _fill(self, size: int) -> None:
-        while len(self._ahead) < size and not self.ended:
-            if self._live and self._ahead and not select.select([self._file], [], [], _QUIET_SECONDS)[0]:
-                return
-            wanted = size - len(self._ahead)
-            more = os.read(self._file.fileno(), wanted) if self._live else self._file.read(wanted)
-            self._ahead += more
-            self.ended = not more
+        parts, held, deadline = [self._ahead] if self._ahead else [], len(self._ahead), None
+        while held < size and not self.ended:
+            if self._live and held:
+                deadline = deadline or time.monotonic() + _GATHERING_SECONDS
+                if not select.select([self._file], [], [], max(0, deadline - time.monotonic()))[0]:
+                    break
+            parts.append(
+                os.read(self._file.fileno(), min(size - held, 1 << 16)) if self._live else self._file.read(size - held)
+            )
+            held, self.ended = held + len(parts[-1]), not parts[-1]
+        self._ahead = b"".join(parts)
 
     @property
     def waiting(self) -> int:
@@ -97,9 +104,8 @@ class Source:
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise FileError(f"{self.name}: is damaged or cut short: {error}. Copy or export it again.") from None
 
-    def read(self) -> bytes:
-        self.peek(PIECE_BYTES)
-        return self._bytes.read(min(PIECE_BYTES, self._bytes.waiting))
+    def read(self, size: int) -> bytes:
+        return self._bytes.read(len(self.peek(size)))
 
     def seekable_file(self, closing: ExitStack) -> IO[bytes]:
         """The content for a format that is read from its end."""
@@ -109,7 +115,7 @@ class Source:
             self._file.seek(0)
             return self._file
         copy = closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        while data := self.read():
+        while data := self.read(PIECE_BYTES):
             copy.write(data)
         copy.seek(0)
         return copy
@@ -131,10 +137,15 @@ class Source:
         """The text in pieces of any length, with every kind of line end turned into a line feed."""
         decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)("twinstep.mark")
         first, after_return, last = True, False, False
+        size = min(PIECE_BYTES, _FIRST_PIECE_BYTES)
+        tail = size // 8
         while not last:
-            data = self.read()
-            if not self.live and 0 < len(self.peek(PIECE_BYTES // 8)) < PIECE_BYTES // 8:
-                data += self.read()  # a short tail joins the last piece, which then holds any totals row
+            data = self.read(size)
+            if first:
+                lines = max(1, data.count(b"\n"), data.count(b"\r"))
+                size = min(PIECE_BYTES, max(size, _PIECE_LINES * len(data) // lines))
+            if not self.live and 0 < len(self.peek(tail)) < tail:
+                data += self.read(tail)  # a short tail joins the last piece, which then holds any totals row
             last = self._bytes.ended and not self._bytes.waiting
             if decoder:
                 data = decoder.decode(data, last).encode("utf-8", "surrogateescape")

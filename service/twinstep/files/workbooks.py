@@ -2,6 +2,7 @@
 
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO, Any
@@ -10,7 +11,17 @@ from twinstep.errors import FileError
 from twinstep.files.blocks import BLOCK_ROWS, Block, Reading
 from twinstep.files.header import HEAD_ROWS, Header, by_column, find_header, texts, totals_among
 
-_DAMAGE = (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError, EOFError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LookupError,
+    OSError,
+    SyntaxError,
+    ValueError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+)
 
 
 def read_workbook(file: IO[bytes], reading: Reading) -> Iterator[Block]:
