@@ -31,7 +31,7 @@ class Sampler:
 
 def bundled(name, x, less=0.0):
     """Replications as the search asks for them, on a new period's streams each time."""
-    problem = Problem(load_config(name, ["policy.name=wasa"]))
+    problem = Problem(load_config(name))
     fits, periods = true_fits(problem), iter(range(1_000_000))
 
     def draw(runs):

@@ -15,7 +15,7 @@ TWINSTEP = str(Path(sysconfig.get_path("scripts"), "twinstep"))
 
 
 def seconds(*command, **options):
-    return timed(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **options))
+    return timed(lambda: subprocess.run(command, check=True, capture_output=True, **options))
 
 
 def import_numpy():
@@ -43,7 +43,8 @@ def second_run(folder, repeats):
     stream.write_bytes(subprocess.check_output([TWINSTEP, "generate", "ems", "--periods", "2"]))
 
     def replay():
-        return seconds(TWINSTEP, "replay", "ems", str(stream), env=environment)
+        few_runs = ["--set", "policy.name=wasa", "--set", "regret.enabled=false"]
+        return seconds(TWINSTEP, "replay", "ems", str(stream), *few_runs, env=environment)
 
     first, saved = replay(), listing(cache)
     later = ratios(replay, import_numpy, repeats)

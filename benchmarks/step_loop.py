@@ -114,6 +114,22 @@ def row(work, beside, ours, theirs, steps, repeats):
     return Row(work, beside, ratios(ours, seconds_a_step, repeats), at_most=1.5, note=note)
 
 
+def short_period(repeats):
+    """A period has a fixed cost in Python, which a few fast steps cannot hide."""
+    steps, rng = 30, np.random.default_rng(0)
+    period = period_of(compiled_shop, steps, True)
+
+    def ours():
+        return np.median([period() for _ in range(50)]) * steps
+
+    def theirs():
+        return np.median([timed(partial(by_hand_in_numba, steps, True, rng), time.process_time) for _ in range(50)])
+
+    note = f"{ours() * 1e6:.0f} µs in all, nearly all of it fixed"
+    work = f"A period of {steps} steps of a compiled simulator"
+    return Row(work, "a hand-written numba loop", ratios(ours, theirs, repeats), at_most=1.5, note=note)
+
+
 def measure(quick):
     repeats, steps = (1, 200) if quick else (15, 3000)
     for kind, simulator, size in (
@@ -130,6 +146,7 @@ def measure(quick):
         theirs = partial(by_hand_in_numba, steps, own_gradient, np.random.default_rng(0))
         work = f"A period of {steps:,} steps of a compiled simulator ({kind})"
         yield row(work, "a hand-written numba loop", ours, theirs, steps, repeats)
+    yield short_period(repeats)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def city(shared_data):
 @pytest.fixture(scope="module")
 def response_times(shared_data, city):
     """The mean response time at each site, for the whole file as numpy bins it."""
-    problem = Problem(load_config("ems", [*city, "policy.name=wasa"]))
+    problem = Problem(load_config("ems", city))
     calls = np.loadtxt(shared_data / FILE, delimiter=",", skiprows=1, usecols=(1, 2))
     counts, _ = np.histogramdd(calls, bins=CELLS, range=list(zip(LOW, HIGH, strict=True)))
     fits = {"calls": given(problem.config.inputs["calls"], {"probabilities": counts.tolist()})}
@@ -53,9 +53,10 @@ def best_site(response_times):
     return best
 
 
-@pytest.mark.parametrize("policy", ["wasa", "resa"])
+@pytest.mark.parametrize("policy", ["auto", "wasa", "resa"])
 def test_station_ends_within_one_percent_of_a_grid_search(replayed, city, response_times, best_site, policy):
-    decisions = replayed("ems", FILE, *city, f"policy.name={policy}")
+    """The cap keeps the test short. Only auto reaches it, aiming far closer than 1%."""
+    decisions = replayed("ems", FILE, *city, f"policy.name={policy}", "policy.max_replications=600")
 
     found, best, start = response_times([decisions[-1].x["station"], best_site, (LOW + HIGH) / 2], 200)
     assert decisions[-1].observations == 2706

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 FILE = "etf_returns.csv"
 
 
-@pytest.mark.parametrize("policy", ["wasa", "resa"])
+@pytest.mark.parametrize("policy", ["auto", "wasa", "resa"])
 def test_portfolio_ends_within_one_percent_of_the_quadratic_programme(replayed, shared_data, policy):
     returns = np.loadtxt(shared_data / FILE, delimiter=",", skiprows=1, usecols=range(1, 6))
     mean, covariance = returns.mean(axis=0), np.cov(returns.T, ddof=0)

@@ -17,7 +17,7 @@ def pollaczek_khinchine_optimum(path):
     return minimize_scalar(cost, bounds=(1.01 * work, 4000), method="bounded").x
 
 
-@pytest.mark.parametrize("policy", ["wasa", "resa"])
+@pytest.mark.parametrize("policy", ["auto", "wasa", "resa"])
 def test_speed_ends_at_the_queueing_formulas_optimum(replayed, shared_data, policy):
     assert pollaczek_khinchine_optimum(shared_data / FILE) == pytest.approx(1756, abs=1)
 

@@ -60,7 +60,7 @@ def test_a_second_process_compiles_nothing_until_a_helper_changes(tmp_path):
 
 
 def test_loading_a_compiled_example_does_not_import_numba(tmp_path):
-    code = "import sys, twinstep; twinstep.Twin.from_config('ems', ['policy.name=wasa']); print('numba' in sys.modules)"
+    code = "import sys, twinstep; twinstep.Twin.from_config('ems'); print('numba' in sys.modules)"
 
     assert python(code, tmp_path) == ["False"]
 

@@ -17,4 +17,4 @@ def _at_the_truth(name, *overrides):
 @pytest.fixture(scope="session")
 def example():
     """A bundled example under its true parameters: a session, and its exact objective if it has one."""
-    return lambda name, *overrides: _at_the_truth(name, "policy.name=wasa", *overrides)
+    return _at_the_truth

@@ -14,7 +14,7 @@ from twinstep.study.synthetic import World, stream
 from twinstep.times import SECOND
 from twinstep.tracker import Tracker
 
-FEW_STEPS = ["policy.name=wasa", "policy.max_replications=40", "regret.enabled=false"]
+QUICK = ["policy.scale=20", "policy.name=wasa", "regret.enabled=false"]
 
 
 def problem(name, *overrides):
@@ -29,7 +29,7 @@ def twinstep(*arguments, overrides=(), stdin=None):
 
 
 def generated_then_replayed(name, *overrides):
-    overrides = [*FEW_STEPS, *overrides]
+    overrides = [*QUICK, *overrides]
     records = twinstep("generate", name, "--periods", "4", overrides=overrides)
     decisions = twinstep("replay", name, "-", overrides=overrides, stdin=records)
     return records.splitlines(), [json.loads(line) for line in decisions.splitlines()]
