@@ -16,7 +16,7 @@ from twinstep.arrays import Array, Floats
 from twinstep.config.inputs import InputSettings
 from twinstep.config.schema import Config
 from twinstep.errors import ConfigError, SimulatorError
-from twinstep.inputs.base import Fit, Recipe, Spec
+from twinstep.inputs.base import LARGEST, Fit, Recipe, Spec
 from twinstep.inputs.model import build_family
 from twinstep.inputs.parameters import Params, per_field, presented
 from twinstep.inputs.parametric import Parametric
@@ -57,7 +57,7 @@ class Dependence:
         self._function = function if callable(function) else load_object(function, config.base, f"{self._key}.function")
         spaced = {key: np.linspace(*ends, depends.points_per_range).tolist() for key, ends in depends.ranges.items()}
         axes = depends.candidates | spaced
-        self.unknowns = list(axes)
+        self.unknowns, self.shape = list(axes), tuple(map(len, axes.values()))
         self.grid = np.array(list(product(*axes.values())))
         self.grid.setflags(write=False)
         weights = np.array(depends.weights or [1.0])
@@ -100,13 +100,13 @@ class Dependence:
             ) from None
         try:
             given, shape = {**settings.fixed, **returned}, (len(thetas), settings.width)
-            params = {name: np.broadcast_to(np.asarray(given[name], dtype=float), shape) for name in names}
+            params = {name: np.full(shape, given[name], dtype=float) for name in names}
         except (TypeError, ValueError, KeyError):
             rule = f"must return a dict of {', '.join(names)}, each one number or one for each candidate and field"
             raise self._failure(x, rule, f"It returned {returned!r:.200}") from None
         for name, values in params.items():
-            low, high = self._family.ranges.get(name, (-np.inf, np.inf))
-            if not (valid := np.isfinite(values) & (values >= low) & (values <= high)).all():
+            low, high = self._family.ranges.get(name, (-LARGEST, LARGEST))
+            if not (valid := (values >= low) & (values <= min(high, LARGEST))).all():
                 row = int(valid.all(axis=1).argmin())
                 where = dict(zip(self.unknowns, thetas[row].tolist(), strict=True))
                 rule = f"gave {name} = {values[row].tolist()}, which the family cannot have, for {where}"

@@ -15,7 +15,7 @@ from twinstep.inputs.base import Family, Fit, Spec, Summary
 from twinstep.inputs.dependence import IMPOSSIBLE, Dependence, Theta, log_likelihood
 
 _HELD_ROWS = 256
-_PILED_UP = 0.9
+_STANDARD_ERRORS = 4
 
 
 class GridPosterior(Family):
@@ -124,18 +124,19 @@ class DependentInput:
         if not self._count:
             message = f'input "{name}" needs 1 observation before it can be fitted; it has 0.'
             return Summary(posterior, None, (Notice("waiting", message, name),))
-        return Summary(posterior, posterior.fit(), self._piled_up(posterior))
+        return Summary(posterior, posterior.fit(), self._beyond_a_range(logs))
 
-    def _piled_up(self, posterior: GridPosterior) -> tuple[Notice, ...]:
-        """A posterior pressed against the end of a range says that the truth lies beyond it."""
-        name, settings = self._spec.name, self._spec.settings
+    def _beyond_a_range(self, logs: Floats) -> tuple[Notice, ...]:
+        name, settings, dependence = self._spec.name, self._spec.settings, self._dependence
         ranges = settings.depends.ranges if settings.depends and settings.misfit else {}
         for unknown, ends in ranges.items():
-            column = posterior.grid[:, posterior.unknowns.index(unknown)]
-            for end in ends:
-                if posterior.weights[column == end].sum() > _PILED_UP:
+            slices = np.moveaxis(logs.reshape(dependence.shape), dependence.unknowns.index(unknown), 0)
+            profile = slices.reshape(len(slices), -1).max(axis=1)
+            for end, inwards in zip(ends, (profile, profile[::-1]), strict=True):
+                if _peaks_outside(inwards):
                     remedy = f"Widen inputs.{name}.depends.ranges.{unknown}, and replay the history."
-                    return (Notice("misfit", f"{unknown} lies at {end:g}, the end of its range. {remedy}", name),)
+                    message = f"the data put {unknown} beyond {end:g}, the end of its range. {remedy}"
+                    return (Notice("misfit", message, name),)
         return ()
 
     def acknowledge(self) -> None:
@@ -161,3 +162,12 @@ class DependentInput:
         self._logs, self._count, self.x = np.array(state["logs"]), state["count"], np.array(state["x"])
         self._held = {x.tobytes(): rows.tolist() for x, rows in state["held"]}
         self._held_rows = sum(map(len, self._held.values()))
+
+
+def _peaks_outside(logs: Floats) -> bool:
+    """Whether a parabola through the first three log-likelihoods peaks well before the first."""
+    if len(logs) < 3 or logs.argmax() or logs[2] <= IMPOSSIBLE / 2:
+        return False
+    bend = 2 * logs[1] - logs[0] - logs[2]
+    fall = logs[0] - logs[1] - bend / 2
+    return bool(fall > 0 and fall**2 > _STANDARD_ERRORS**2 * max(bend, fall / len(logs)))

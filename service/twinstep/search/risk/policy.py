@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twinstep.arrays import Floats
 from twinstep.decision import Notice
 from twinstep.search.context import Policy, Search
 from twinstep.search.risk.measures import penalised
@@ -47,8 +48,9 @@ def guarded_steps(search: Search, steps: Callable[[Search], None]) -> None:
         return
     sample = Sample.fresh(posterior, objective, check, common=True)
     (before,) = sample.run(start[None])
-    stranded = _on_penalty(before, posterior)
-    step_on_risk(search, steps, posterior, size, lab.left // 10 if stranded else lab.left - check.runs)
+    stranded = _on_penalty(before, posterior) and _on_penalty(sample.run(_beside(search)[None])[0], posterior)
+    wary = stranded or "theta" in memory  # the last period fell back, so leave room to do so again
+    step_on_risk(search, steps, posterior, size, lab.left // 4 if wary else lab.left - check.runs)
     if not search.steps and not (stranded and search.notices):
         return
     (after,) = sample.run(search.x[None])
@@ -67,6 +69,13 @@ def _take_over(search: Search, rescue: Search, posterior: Posterior) -> None:
         'of "auto" made this decision. Lower policy.gamma, or set policy.name = "auto".'
     )
     search.notices[:] = [Notice("fallback", message), *rescue.notices]
+
+
+def _beside(search: Search) -> Floats:
+    """θ may have no effect at one point, such as x = 0, with no penalty there."""
+    shape = search.feasible.shape
+    inwards = np.where(search.x - shape.low > shape.high - search.x, shape.low, shape.high)
+    return search.feasible.project(search.x + 1e-4 * (inwards - search.x))
 
 
 def _spread(runs: Runs) -> float:

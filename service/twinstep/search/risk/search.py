@@ -13,7 +13,7 @@ from twinstep.search.risk.screening import screen
 
 _FEWEST_DRAWS, _MOST_DRAWS, _COARSE_DRAWS, _SCREENING_DRAWS = 400, 1000, 50, 16
 _FEWEST_INNER, _MOST_INNER = 2, 32
-_MOST_RUNS_A_RECORD = 4
+_MOST_RUNS_A_RECORD, _RUNS_A_RECORD_IF_CERTAIN = 4, 0.25
 _NOISE_SHARE = 0.25
 _TAIL_DRAWS = 25
 _NEAR_ENOUGH = 0.6
@@ -125,7 +125,9 @@ class RiskSearch:
         signal = float(weights @ variances(residuals(run_gradients))[0])
         noise = float(weights @ variances(run_gradients[:, 0])[1])
         seen = self._search.job.seen
-        self._memory.update(gauged=seen, runs_a_record=_ratio(noise, signal * seen, _MOST_RUNS_A_RECORD))
+        certain = not np.ptp(self._posterior.numbers(range(sample.size.draws)), axis=0).any()  # as on a grid
+        runs = _ratio(noise, signal * seen, _RUNS_A_RECORD_IF_CERTAIN if certain else _MOST_RUNS_A_RECORD)
+        self._memory.update(gauged=seen, runs_a_record=runs)
         if self._objective.risk != "mean":
             table = residuals(centre.costs)
             signal, noise = map(float, variances(table))
@@ -142,7 +144,8 @@ class RiskSearch:
         memory, job, theta = self._memory, self._search.job, numbers(self._lab.fits)
         if "theta" not in memory or not job.seen_before or theta.shape != memory["theta"].shape:
             return True
-        scores = (theta - memory["theta"]) / (memory["spread"] + 1e-9 * np.abs(theta) + 1e-100)
+        spread = np.where(memory["spread"] > 1e-12 * np.abs(theta), memory["spread"], np.abs(theta) / 100 + 1e-100)
+        scores = (theta - memory["theta"]) / spread
         shift = max(float(np.square(scores).mean()), float(np.square(scores).max()) / 20) if len(scores) else 0.0
         return max(shift, job.seen / max(memory["seen"], 1) - 1) > self._tolerance / 2
 
