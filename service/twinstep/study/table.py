@@ -21,15 +21,20 @@ def table(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _row(summary: Mapping[str, Any], name: str, figures: Mapping[str, Any], index: int) -> tuple[str, ...]:
-    def cell(key: str, form: str, error_form: str = ".2g") -> str:
-        if key not in figures:
-            return ""
-        mean, error = figures[key][index], figures[f"{key}_se"][index] if f"{key}_se" in figures else None
-        return "-" if mean is None else f"{mean:{form}}" + (f" ± {error:{error_form}}" if error else "")
+    def cell(key: str, digits: int | None) -> str:
+        if key not in figures or (mean := figures[key][index]) is None:
+            return "-" if key in figures else ""
+        error = figures[f"{key}_se"][index] if f"{key}_se" in figures else None
+        return f"{_rounded(mean, digits)} ± {_rounded(error or 0, digits and 2)}".removesuffix(" ± 0")
 
     place = name, str(index + 1), f"{summary['observations'][index]:,.0f}"
-    efforts = (cell(key, ",.0f", ",.0f").removesuffix(" ± 0") for key in ("steps", "replications"))
-    return (*place, cell("regret", ".3g"), cell("cumulative_regret", ".4g"), cell("estimate", ".3g"), *efforts)
+    efforts = cell("steps", None), cell("replications", None)
+    return (*place, cell("regret", 3), cell("cumulative_regret", 4), cell("estimate", 3), *efforts)
+
+
+def _rounded(value: float, digits: int | None) -> str:
+    """To significant digits, or to a whole number."""
+    return f"{value:,.0f}" if digits is None else f"{float(f'{value:.{digits}g}'):,g}"
 
 
 def _notes(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -15,7 +15,12 @@ from twinstep.cli.output import printable, progress_bar, say
 )
 @click.option("--runs", type=click.IntRange(min=1), default=20, show_default=True, metavar="R", help="Streams to draw.")
 @click.option("--periods", type=click.IntRange(min=1), default=50, show_default=True, metavar="K", help="Their length.")
-@click.option("--json", "as_json", is_flag=True, help="Print every period's figures as JSON, in place of the table.")
+@click.option(
+    "--json/--table",
+    "as_json",
+    default=None,
+    help="Every period's figures as JSON, or a summary. The default is the table on a terminal, and JSON elsewhere.",
+)
 @workers_option
 @set_option
 def command(
@@ -23,7 +28,7 @@ def command(
     policies: str | None,
     runs: int,
     periods: int,
-    as_json: bool,
+    as_json: bool | None,
     workers: int | None,
     overrides: tuple[str, ...],
 ) -> None:
@@ -57,7 +62,7 @@ def command(
             say(sentence)
         with progress_bar(progress):
             summary = run_study(problem, names, runs, periods, workers=pool, progress=done.append).to_dict()
-    if as_json:
+    if as_json or (as_json is None and not sys.stdout.isatty()):
         sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
     else:
         text = "".join(printable(line) + "\n" for line in table(summary))
