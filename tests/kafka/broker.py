@@ -19,6 +19,12 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError
 
 LOCAL_KAFKA = Path(__file__).parents[2] / "deploy" / "local-kafka"
+EAGER_COMPACTION = {
+    "cleanup_policy": "compact",
+    "segment_ms": 50,
+    "delete_retention_ms": 1,
+    "min_cleanable_dirty_ratio": 0,
+}
 
 
 def require(*programs):
@@ -155,6 +161,7 @@ def shared_broker():
         return Broker(tempfile.gettempdir(), port=int(port)).warm_up()
     folder = tempfile.mkdtemp(prefix="twinstep-kafka-")
     impatient = ["group.min.session.timeout.ms=500", "transaction.abort.timed.out.transaction.cleanup.interval.ms=500"]
+    impatient.append("log.cleaner.backoff.ms=200")
     node = Broker(folder, *(f"--set={setting}" for setting in impatient))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     atexit.register(node.kill)

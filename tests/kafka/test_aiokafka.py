@@ -11,10 +11,11 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition, codec, errors
 from aiokafka.admin import RecordsToDelete
 
-from tests.kafka.broker import LOCAL_KAFKA
+from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA
 from twinstep.config.kafka import KafkaSettings
 from twinstep.errors import ConfigError
 from twinstep.kafka.cluster import Cluster, Interrupted
+from twinstep.kafka.store import read_all
 from twinstep.kafka.transactions import Message, ShardWriter
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
@@ -145,6 +146,22 @@ async def test_markers_take_offsets_and_an_open_transaction_holds_back_a_committ
     while await careful.position(bench.at) < 4:
         messages += (await careful.getmany(timeout_ms=20)).get(bench.at, [])
     assert len(messages) == 3
+
+
+async def test_a_marker_that_compaction_has_emptied_is_passed_over(bench):
+    """aiokafka alone raises "Control batch did not contain any records" at it, on every try."""
+    topic = TopicPartition(f"{bench.topic}-compacted", 0)
+    await asyncio.to_thread(bench.broker.create, topic.topic, **EAGER_COMPACTION)
+    producer, plain = await bench.producer(transactional_id=bench.topic), await bench.producer()
+    await producer.begin_transaction()
+    await producer.send_and_wait(topic.topic, b"aborted", b"key")
+    await bench.producer(transactional_id=bench.topic)  # as after a crash
+    for count in range(40):  # several passes of the cleaner: for the record, then for its marker
+        await plain.send_and_wait(topic.topic, b"%d" % count, b"key")
+        await asyncio.sleep(0.1)
+    values = [message.value async for message in read_all(bench.cluster, topic)]
+    assert values[-1] == b"39"
+    assert len(values) < 40
 
 
 async def test_a_blocked_event_loop_misses_its_heartbeats(bench):

@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from tests.kafka.broker import EAGER_COMPACTION
 from tests.kafka.site import sales
 from twinstep.kafka.formats import shard_of
 
@@ -94,3 +96,31 @@ def test_a_snapshot_over_the_limit_stops_the_daemon_and_loses_nothing(site):
     assert "limits.snapshot_bytes is 99" in site.run("serve", "--set=limits.snapshot_bytes=99", status=1).stderr
     site.serve()
     assert site.settled() == site.unbroken(records)
+
+
+def test_twins_are_restored_from_a_compacted_topic(site):
+    site.configure(shards=1)
+    site.broker.create(site.state, 2, **EAGER_COMPACTION)
+    records = sales(2000, ["a", "b", "c"])
+    daemon, batches = site.serve().ready(), 0
+    while batches < 3 or sum(site.broker.ends(site.state).values()) < 3 * len(site.broker.read(site.state)):
+        site.produce(records[10 * batches : 10 * batches + 10])
+        site.settled()
+        batches += 1
+    daemon.kill()
+    sent = 10 * batches
+    assert served(site, records[sent : sent + 30]) == site.unbroken(records[: sent + 30])
+
+
+def test_a_snapshot_larger_than_kafkas_default_message_is_saved_and_restored(site):
+    fields = [f"f{number}" for number in range(40)]
+    wide = ("inputs.other.family=empirical", f"inputs.other.field={fields}", "period.count=2100")
+    noise = np.random.default_rng(0).random((4200, 40)).tolist()
+    records = [record | dict(zip(fields, row, strict=True)) for record, row in zip(sales(4200), noise, strict=True)]
+    for part in (records[:4000], records[4000:]):
+        daemon = site.serve(*wide).ready()
+        site.produce(part)
+        decided = site.settled()
+        daemon.stop()
+    assert max(len(message.value) for message in site.broker.read(site.state)) > 2**20
+    assert decided == site.unbroken(records, *wide)

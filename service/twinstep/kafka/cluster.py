@@ -2,10 +2,8 @@
 
 import asyncio
 import contextlib
-import logging
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from twinstep.config.kafka import KafkaSettings
 from twinstep.errors import ConfigError, TwinstepError
 from twinstep.kafka.credentials import security_options
+from twinstep.kafka.workarounds import logged_causes
 
 T = TypeVar("T")
 CLOSE_SECONDS = 1.5
@@ -26,23 +25,10 @@ _FORBIDDEN = (
     errors.ClusterAuthorizationFailedError,
     errors.TransactionalIdAuthorizationFailed,
 )
-_causes: ContextVar[list[BaseException]] = ContextVar("causes")
 
 
 class Interrupted(TwinstepError):
     """Kafka or the schema registry failed in a way that time may cure. The daemon retries; other commands stop."""
-
-
-class _CauseCatcher(logging.Handler):
-    """aiokafka only logs why it could not connect, and raises an error that does not say."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (causes := _causes.get(None)) is not None:
-            causes[:] = [value for value in record.args or () if isinstance(value, BaseException)] or causes
-
-
-logging.getLogger("aiokafka").addHandler(_CauseCatcher())
-logging.getLogger("aiokafka").propagate = False
 
 
 def describe(error: BaseException) -> str:
@@ -105,14 +91,11 @@ class Cluster:
             await asyncio.wait([closing], timeout=CLOSE_SECONDS)
 
     async def _start(self, client: Any) -> None:
-        causes: list[BaseException] = []
-        token = _causes.set(causes)
-        try:
-            await self.ask(client.start())
-        except (errors.KafkaConnectionError, TimeoutError) as error:
-            raise self._unreachable(causes[0] if causes else error) from None
-        finally:
-            _causes.reset(token)
+        with logged_causes() as causes:
+            try:
+                await self.ask(client.start())
+            except (errors.KafkaConnectionError, TimeoutError) as error:
+                raise self._unreachable(causes[0] if causes else error) from None
 
     def _unreachable(self, cause: BaseException) -> TwinstepError:
         place = f"Kafka at {self.settings.brokers}"

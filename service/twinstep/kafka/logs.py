@@ -1,5 +1,6 @@
 """Structured logs on standard error: JSON lines, or plain lines on a terminal."""
 
+import contextlib
 import json
 import sys
 import time
@@ -19,7 +20,8 @@ def log(level: Level, event: str, **fields: Any) -> None:
         line = " ".join([now, level.upper(), event, *(f"{key}={json.dumps(value)}" for key, value in fields.items())])
     else:
         line = json.dumps({"time": now, "level": level, "event": event, **fields})
-    print(line, file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # a log that nobody reads any more must not stop the decisions
+        print(line, file=sys.stderr, flush=True)
 
 
 class ThrottledLog:

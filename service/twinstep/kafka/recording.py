@@ -10,7 +10,7 @@ from typing import BinaryIO
 import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from twinstep.errors import ConfigError, RecordError
+from twinstep.errors import ConfigError, FileError, RecordError
 from twinstep.kafka.cluster import Cluster, Interrupted
 from twinstep.kafka.entries import EntryMaker
 from twinstep.kafka.formats import Chunk, Entry, Note, Offsets, unpack
@@ -33,6 +33,7 @@ class Recorder:
         self.incomplete = False
         """Kafka no longer has the first records."""
         self._problem, self._config, self._out = problem, problem.config, out
+        self._lines: list[bytes] = []
         self._cluster = Cluster(problem.config.kafka, problem.config.base)
 
     async def observations(self, follow: bool) -> None:
@@ -72,7 +73,7 @@ class Recorder:
                     self.left_out += 1
                 else:
                     self._write(entry.value)
-            self._out.flush()
+            self._flush()
 
     async def journal(self) -> None:
         """The records in the order that their twins had them, marked where the wall clock ended or merged periods."""
@@ -95,6 +96,7 @@ class Recorder:
                 if isinstance(chunk := unpack(message.value, names.journal, message.offset), Chunk):
                     for entry in _new(chunk.entries, seen):
                         self._write_marked(entry, notes.get((entry.partition, entry.offset), set()), merging)
+                    self._flush()
 
     def _write_marked(self, entry: Entry, notes: set[str], merging: set[str | None]) -> None:
         if MERGE in notes:
@@ -111,12 +113,20 @@ class Recorder:
         if CLOSE in notes:
             merging.discard(entry.twin)
             key = self._config.stream.key
-            self._out.write(msgspec.json.encode({CONTROL_FIELD: CLOSE} | ({key: entry.twin} if key else {})) + b"\n")
+            self._lines.append(msgspec.json.encode({CONTROL_FIELD: CLOSE} | ({key: entry.twin} if key else {})))
 
     def _write(self, value: bytes) -> None:
         # In valid JSON a line break is only ever white space.
-        self._out.write(value.removeprefix(b"\xef\xbb\xbf").translate(None, b"\r\n") + b"\n")
+        self._lines.append(value.removeprefix(b"\xef\xbb\xbf").translate(None, b"\r\n"))
         self.records += 1
+
+    def _flush(self) -> None:
+        try:
+            self._out.writelines(line + b"\n" for line in self._lines)
+            self._out.flush()
+        except OSError as error:  # left as it is, it would pass for a failure of the network
+            raise FileError(f"The recording cannot be written: {error.strerror}.") from error
+        self._lines.clear()
 
 
 def _new(entries: list[Entry], seen: Offsets) -> Iterator[Entry]:

@@ -7,6 +7,7 @@ import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option
 from twinstep.cli.output import counted, say
+from twinstep.errors import FileError
 
 
 @click.command("record")
@@ -38,8 +39,10 @@ def command(config: str, out: BinaryIO | None, follow: bool, journal: bool, over
         else:
             await (recorder.journal() if journal else recorder.observations(follow))
 
-    tasks.run(record())
-    (out or sys.stdout.buffer).flush()
+    try:
+        tasks.run(record())
+    except FileError as error:
+        raise error.__cause__ if isinstance(error.__cause__, BrokenPipeError) else error from None  # click ends quietly
     say(f"Recorded {counted(recorder.records, 'record')}.")
     if recorder.left_out:
         say(f"Left out {counted(recorder.left_out, 'record')} that the daemon rejects; its rejects topic has them.")
