@@ -8,10 +8,12 @@ import sys
 
 import psutil
 import pytest
+from click.testing import CliRunner
 from distributed import Client
 
 from tests.kafka.broker import free_port
 from tests.workers.support import acting_problem, decided, gone, job_at, runs_of, undisturbed, wait_until
+from twinstep.cli.main import main
 from twinstep.config.loading import load_config
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
 from twinstep.problem import Problem
@@ -124,6 +126,20 @@ def test_the_simulator_its_neighbours_and_its_data_reach_the_workers(scheduler, 
         assert [future.result(timeout=120).outcome.x for future in futures] == expected
         assert list(workers.map(lambda problem, item: problem.layout.dimension + item, range(5))) == [1, 2, 3, 4, 5]
         assert workers.size == 2
+
+
+def test_replay_and_study_print_what_they_print_locally(scheduler, tmp_path):
+    def printed(*arguments):
+        result = CliRunner().invoke(main, [*map(str, arguments)], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    printed("init", tmp_path)
+    config, quick = tmp_path / "twinstep.toml", ["--set", "policy.gamma=10", "--set", "regret.enabled=false"]
+    replay = ["replay", config, tmp_path / "stream.csv", "--set", "policy.name=wasa", *quick]
+    study = ["study", config, "--policies", "wasa,resa", "--runs", 2, "--periods", 2, "--json", *quick]
+    for command in (replay, [*study, "--set", "study.replications=100"]):
+        assert printed(*command, "--set", f"workers.scheduler={scheduler}") == printed(*command, "--workers", 1) != ""
 
 
 def test_only_what_the_simulator_needs_is_sent(project):

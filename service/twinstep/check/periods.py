@@ -46,11 +46,13 @@ class _Deadline:
 
 def time_periods(problem: Problem, item: tuple[Survey, float, float]) -> Finding:
     data, pace, seconds = item
+    stand_in = _stand_in(problem, data.first[0])
+    list(_solve_in_turn(problem, stand_in, data.first[:1], _STAND_IN_SECONDS))  # the policy's imports are no period's
     seconds += _STAND_IN_SECONDS if pace < 1e-4 else 0  # a stand-in would be no quicker
     timed = list(_solve_in_turn(problem, problem.simulator, data.first, seconds)) if 20 * pace < seconds else []
     source = "measured"
     if len(timed) < min(3, len(data.first)):
-        counted = _solve_in_turn(problem, _stand_in(problem, data.first[0]), data.first, _STAND_IN_SECONDS)
+        counted = _solve_in_turn(problem, stand_in, data.first, _STAND_IN_SECONDS)
         timed += [(outcome, outcome.effort.replications * pace) for outcome, _ in counted][len(timed) :]
         source = "a rough figure, counted on a quick stand-in for the simulator"
     if not timed:
