@@ -1,6 +1,7 @@
 """`twinstep study`."""
 
 import sys
+from pathlib import Path
 
 import click
 
@@ -21,6 +22,9 @@ from twinstep.cli.output import printable, progress_bar, say
     default=None,
     help="Every period's figures as JSON, or a summary. The default is the table on a terminal, and JSON elsewhere.",
 )
+@click.option(
+    "--report", type=click.Path(dir_okay=False, readable=False, path_type=Path), help="Also write an HTML page here."
+)
 @workers_option
 @set_option
 def command(
@@ -29,6 +33,7 @@ def command(
     runs: int,
     periods: int,
     as_json: bool | None,
+    report: Path | None,
     workers: int | None,
     overrides: tuple[str, ...],
 ) -> None:
@@ -44,6 +49,7 @@ def command(
     """
     import msgspec
 
+    from twinstep.cli.replaying import check_outputs
     from twinstep.study.forecast import forecast
     from twinstep.study.running import check_study, run_study
     from twinstep.study.table import table
@@ -52,6 +58,7 @@ def command(
     problem = load_problem(config, overrides)
     names = [name.strip() for name in (policies or "").split(",") if name.strip()] or [problem.config.policy.name]
     check_study(problem, names)
+    check_outputs({"CONFIG": Path(config)}, {"--report": report})
     done: list[int] = []
 
     def progress() -> tuple[float | None, str]:
@@ -68,3 +75,8 @@ def command(
         text = "".join(printable(line) + "\n" for line in table(summary))
         sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "replace"))
     sys.stdout.flush()
+    if report is not None:
+        from twinstep.report.study import write_study
+
+        write_study(report, summary, problem.config.origin)
+        say(f"The report is in {report}.")
