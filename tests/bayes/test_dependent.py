@@ -281,3 +281,13 @@ def test_a_snapshot_is_refused_under_another_grid(config):
     twin.observe({"sold": 50})
     with pytest.raises(StateError, match=r"inputs\.sold\.depends\.ranges"):
         Twin.from_config(config, ["inputs.sold.depends.points=50"]).restore(twin.snapshot())
+
+
+@pytest.mark.parametrize("policy", ["auto", "bayes-sgd"])
+def test_workers_change_no_decision(config, policy):
+    sets = [f"policy.name={policy}", "objective.risk=mean", "policy.max_replications=1000", "stream.key=store"]
+    path = config.with_name("sales.jsonl")
+    path.write_text("".join(json.dumps({"sold": 50 + row % 9, "store": row % 2}) + "\n" for row in range(40)))
+    alone, shared = (run(replay, config, path, "--workers", count, *(f"--set={s}" for s in sets)) for count in (1, 2))
+    assert len(alone) == 4
+    assert alone == shared

@@ -216,3 +216,16 @@ def test_a_batched_simulator_works_too():
 def test_a_wrong_objective_names_its_key(objective):
     with pytest.raises(ConfigError, match=f"objective.{next(iter(objective))}"):
         Twin.from_config("mm1-risk", [f"objective.{key}={value}" for key, value in objective.items()])
+
+
+def test_two_lognormal_observations_overflow_no_draw():
+    twin = Twin(
+        lambda x, inputs, rng: np.abs(inputs["size"].sample(20) - x["x"]).mean(),
+        decision={"x": {"low": 0, "high": 50}},
+        inputs={"size": {"family": "lognormal"}},
+        objective={"risk": "var"},
+        policy={"max_replications": 20_000},
+    )
+    for size in (1.0, 30.0):
+        twin.observe({"size": size})
+    assert 0 <= twin.decide().x["x"] <= 50

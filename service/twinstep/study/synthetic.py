@@ -32,7 +32,7 @@ def true_fits(problem: Problem) -> dict[str, Fit]:
         for name in names.keys() - config.inputs.keys():
             known = ", ".join(config.inputs)
             raise ConfigError(f"{config.origin}: truth.{table}.{name} must name an input. The inputs are: {known}.")
-    fits = {}
+    fits: dict[str, Fit] = {}
     for name, settings in config.inputs.items():
         params = dict(config.truth.inputs.get(name, {}))
         family = params.pop("family", None)

@@ -9,6 +9,8 @@ from twinstep.inputs.base import LARGEST, Domain, Recipe
 from twinstep.inputs.families.normal import Normal
 from twinstep.inputs.fits import FieldsFit
 
+_WIDEST_DRAW = 10.0
+
 
 class LognormalFit(FieldsFit):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -40,3 +42,8 @@ class Lognormal(Normal):
 
     def statistics(self, values: Floats) -> Floats:
         return np.log(values)
+
+    def _draw_spread(self, rng: np.random.Generator, weight: Floats, shift: Floats) -> Floats:
+        """After two or three observations a vague posterior reaches spreads whose samples overflow."""
+        widest = np.maximum(_WIDEST_DRAW, 2 * self.estimate()["sigma"])
+        return np.minimum(super()._draw_spread(rng, weight, shift), widest)

@@ -32,6 +32,8 @@ class Region:
         self.hessian: Floats | None = search.memory.get("hessian")
         self.run_gradients: Floats | None = None
         """Each run's gradient at the last point that was measured."""
+        self.met_penalty: bool = search.memory.get("met_penalty", False)
+        """The last descent came close to one."""
         self._reach = _REACH
         self._last: tuple[Floats, Floats] | None = None
         self._failures = 0
@@ -42,7 +44,7 @@ class Region:
         return 1 if self.own_gradient else 2 * len(self.width) + 1
 
     def state(self) -> dict[str, Any]:
-        return {"arms": self.arms, "hessian": self.hessian}
+        return {"arms": self.arms, "hessian": self.hessian, "met_penalty": self.met_penalty}
 
     def start_at(self, x: Floats) -> None:
         """Forget the shape. Close to a bound the cost tends to vary on the scale of the distance to it."""
@@ -52,7 +54,7 @@ class Region:
     def descend(self, sample: Sample, centre: Runs, limit: int) -> tuple[Floats, bool]:
         """The point reached before the lab has used `limit` runs, and whether the descent had ended by then."""
         self._last, self._reach, self._failures, self._known_blur = None, _REACH, 0, 0.0
-        self.arms = np.minimum(2 * self.arms, self.width / 4)
+        self.arms, self.met_penalty = np.minimum(2 * self.arms, self.width / 4), False
         lab, escapes = self._search.lab, 0
         for _ in range(40 + 4 * len(self.width)):
             if lab.used + self.points_a_step * sample.size.runs > limit:
@@ -131,6 +133,7 @@ class Region:
         assert self.run_gradients is not None
         by_draw = residuals(self.run_gradients).mean(axis=-1).T
         if any(penalised(each.costs) for each in around):  # the few draws at its edge would swamp a variance
+            self.met_penalty = True
             deviations = (by_draw - np.median(by_draw, axis=0))[:_PROBES]
         else:
             mixes = self._search.lab.rng.standard_normal((_PROBES, len(by_draw))) / len(by_draw) ** 0.5
@@ -162,7 +165,7 @@ class Region:
         if not penalised(centre.costs) or not np.ptp(centre.costs, axis=1).any():
             return centre
         lengths = [self.width / 4**power for power in range(1, 15) if (self.width / 4**power > self.arms / 2).any()]
-        moves = np.concatenate([np.diag(sign * length) for length in lengths[::-1][:5] for sign in (1, -1)] or [[]])
+        moves = [move for length in lengths[::-1][:5] for sign in (1, -1) for move in np.diag(sign * length)]
         affordable = (limit - self._search.lab.used) // sample.size.runs
         points = np.array([nearest(self._shape, centre.x + move, self.arms) for move in moves[: affordable // 2]])
         if not len(points):

@@ -96,7 +96,7 @@ class Sample:
     def __init__(
         self, posterior: Posterior, objective: ObjectiveSettings, picks: Ints, streams: Ints, paired: bool
     ) -> None:
-        self.size = Size(*streams.shape, paired)
+        self.size = Size(len(picks), streams.shape[1], paired)
         self._posterior, self._objective, self._picks, self._streams = posterior, objective, picks, streams
         smoothed = self.size.inner > 1 and paired and objective.risk in ("var", "cvar")
         self.basis = smooth_basis(posterior.numbers(picks.tolist()) if smoothed else np.empty((len(picks), 0)))

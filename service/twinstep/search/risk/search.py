@@ -58,24 +58,33 @@ class RiskSearch:
         return Sample.fresh(self._posterior, self._objective, size, common=common)
 
     def _starts(self, pooled: int) -> Floats:
-        """The present point and, after a screening, the end of a cheap descent from the best place found."""
+        """The present point and, if the optimum may lie far from it, the end of a long descent on a small sample."""
         search, memory, lab = self._search, self._memory, self._lab
         x = search.x
         hear_noise(lab, x, memory)
-        coarse = Size(_SCREENING_DRAWS, 2 if memory["noisy"] else 1).within(lab.left // 100)
-        if pooled or lab.left < 4 * coarse.runs:
+        finalists = None if pooled else self._screen_if_due()
+        if finalists is None and not memory.get("far"):
             return x[None]
-        sample = self._sample(coarse, common=True)
+        starts = x[None] if finalists is None else np.vstack([x, finalists])
+        steps = 10 + (0 if self._region.own_gradient else 2 * len(x))
+        _, ended = self._descend(self._size(_COARSE_DRAWS, 2), starts, lab.used + lab.left // 2, steps, coarse=True)
+        memory["far"] = not ended
+        return np.vstack([search.x, x]) if "seen" in memory else search.x[None]
+
+    def _screen_if_due(self) -> Floats | None:
+        search, memory, lab = self._search, self._memory, self._lab
+        size = Size(_SCREENING_DRAWS, 2 if memory["noisy"] else 1).within(lab.left // 100)
+        if lab.left < 4 * size.runs:
+            return None
+        sample = self._sample(size, common=True)
         grown = search.job.seen >= _SCREEN_AFTER_GROWTH * memory.get("screened", 0) or not search.job.seen_before
-        if not grown and not penalised(sample.run(x[None])[0].costs):
-            return x[None]
+        if not grown and not penalised(sample.run(search.x[None])[0].costs):
+            return None
         finalists = screen(search, sample, self._region.width, lab.used + lab.left // 4)
         memory["screened"] = search.job.seen
         if len(finalists):
             hear_noise(lab, finalists[0], memory)
-        size = self._size(_COARSE_DRAWS, 2)
-        self._descend(size, np.vstack([x, finalists]), lab.used + lab.left // 2, steps=10, coarse=True)
-        return np.vstack([search.x, x]) if "seen" in memory else search.x[None]
+        return finalists
 
     def _size(self, draws: int, inner: int) -> Size:
         """The mean needs pairs only now and then, to gauge the noise."""
@@ -89,7 +98,8 @@ class RiskSearch:
         in_tail = 1 - objective.level if objective.risk in ("var", "cvar") else 1
         fewest = max(_FEWEST_DRAWS, round(min(_TAIL_DRAWS / in_tail, 10 * _MOST_DRAWS)))
         inner = max(_FEWEST_INNER, self._memory.get("inner", 0))
-        draws = max(fewest, min(_MOST_DRAWS, cells // inner) if self._memory["noisy"] else _MOST_DRAWS)
+        every_draw_counts = self._region.met_penalty or not self._memory["noisy"]
+        draws = max(fewest, _MOST_DRAWS if every_draw_counts else min(_MOST_DRAWS, cells // inner))
         draws = objective.draws or draws
         return self._size(draws, max(inner, ceil(cells / draws)))
 
@@ -99,7 +109,7 @@ class RiskSearch:
         return (limit - self._lab.used) // (2 + (steps + 1) * points)
 
     def _descend(
-        self, wanted: Size, starts: Floats, limit: int, *, steps: int, coarse: bool = False
+        self, wanted: Size, starts: Floats, limit: int, steps: int, *, coarse: bool = False
     ) -> tuple[Size, bool]:
         search, region = self._search, self._region
         size = wanted.within(self._affordable(limit, steps))
