@@ -8,6 +8,9 @@ COPY service service
 COPY simulators simulators
 RUN python -m venv /opt/twinstep \
     && /opt/twinstep/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}"
+# The libraries' own test suites only add weight.
+RUN cd /opt/twinstep/lib/python3.11/site-packages \
+    && find scipy numba pyarrow -type d -name tests -prune -exec rm -r {} +
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-log-init twinstep

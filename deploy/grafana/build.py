@@ -16,6 +16,7 @@ FOLDER = Path(__file__).with_name("dashboards")
 def choice(label: str, series: str) -> QueryVariable:
     return (
         QueryVariable(label)
+        .id(label)
         .label(label.capitalize())
         .datasource(SOURCE)
         .query(f"label_values({series}, {label})")

@@ -10,6 +10,7 @@ import time
 
 import psutil
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.deploy.support import DEPLOY, Stack, get, interpolated, panels
 from tests.kafka.broker import broker, require, wait_for  # noqa: F401
@@ -25,14 +26,18 @@ def names(broker):  # noqa: F811
     return broker.names()
 
 
+def start(folder, names):
+    topics = {f"TWINSTEP_KAFKA__{key.upper()}": value for key, value in names.items() if key != "brokers"}
+    return Stack(folder, "--brokers", names["brokers"], DEMO_RATE="100", **topics)
+
+
 @pytest.fixture(scope="module")
 def stack(broker, names, tmp_path_factory):  # noqa: F811
     require("prometheus", "promtool")
     broker.create(names["observations"])
     sales = [{"shop": name, "bread": 90 + day % 25, "cake": 20 + day % 7} for name in ODD_NAMES for day in range(25)]
     broker.produce(names["observations"], [json.dumps(record).encode() for record in sales])
-    topics = {f"TWINSTEP_KAFKA__{key.upper()}": value for key, value in names.items() if key != "brokers"}
-    stack = Stack(tmp_path_factory.mktemp("stack"), "--brokers", broker.address, DEMO_RATE="100", **topics)
+    stack = start(tmp_path_factory.mktemp("stack"), names)
     try:
         stack.up()
         wait_for(lambda: stack.query('ALERTS{alertname="TwinstepDrift", twin="campus"}'), "drift", 300)
@@ -64,7 +69,7 @@ def test_any_name_survives_the_scrape_and_the_dashboards_selector(stack):
     selector = interpolated(variable["query"].removeprefix("label_values(").removesuffix(", twin)"), "")
     assert set(stack.ask("label/twin/values", **{"match[]": selector})) == SHOPS | set(ODD_NAMES)
     shown = next(panel for _, panel in panels() if panel["title"] == "Decision")["targets"][0]["expr"]
-    for name in ODD_NAMES[:4]:
+    for name in ODD_NAMES:
         assert {series["metric"]["variable"] for series in stack.query(interpolated(shown, name))} == {"bread", "cake"}
 
 
@@ -98,11 +103,27 @@ def test_the_live_page_is_clean_and_every_rule_evaluates(stack):
     assert {rule["name"] for rule in rules if rule["state"] == "firing"} == {"TwinstepDrift"}
 
 
-def test_ctrl_c_stops_everything_in_order(stack):
-    processes = stack.descendants()
+def test_ctrl_c_stops_everything_and_the_next_start_shows_the_last_decisions(stack, names):
+    def quiet_twin(running):
+        families = text_string_to_metric_families(get(running.place("Metrics")))
+        samples = [sample for family in families for sample in family.samples]
+        return {(s.name, *s.labels.values()): s.value for s in samples if s.labels.get("twin") == ODD_NAMES[2]}
+
+    before, processes = quiet_twin(stack), stack.descendants()
     assert stack.interrupt() == 0
     assert_gone(processes)
     assert json.loads((stack.folder / "twinstep.log").read_text().splitlines()[-1])["event"] == "stopped"
+    again = start(stack.folder, names)
+    try:
+        after = quiet_twin(again.up())
+        wait_for(lambda: "twinstep_periods_total 0.0" not in get(again.place("Metrics")), "new decision")
+    finally:
+        again.interrupt()
+    age = ("twinstep_decision_age_seconds", ODD_NAMES[2])
+    assert after.pop(age) > before.pop(age)
+    gauges = {key: value for key, value in before.items() if not key[0].endswith("_total")}
+    assert gauges.items() <= after.items()
+    assert after["twinstep_twin_replications_total", ODD_NAMES[2]] == 0
 
 
 def assert_gone(processes):

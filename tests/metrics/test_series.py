@@ -154,18 +154,21 @@ def test_a_failing_twin_keeps_its_decision_and_recovers_with_the_next():
 def test_a_restored_twin_shows_its_last_decision_and_counts_no_work():
     first, second = Page(), Page()
     stored = msgspec.msgpack.encode(first.publish(age=1000, pace=10.0, warnings=[DRIFT]))
-    second.metrics.restored([(Tracker(second.problem, "a"), msgspec.msgpack.decode(stored, type=Latest))], 0.1)
+    tracker = Tracker(second.problem, "a")
+    tracker.period = 3
+    second.metrics.restored([(tracker, msgspec.msgpack.decode(stored, type=Latest))], 0.1)
     for name in ("decision", "regret_estimate", "input_parameter", "expected_cost", "decision_stale", "warning"):
         assert second(name, "twin", "variable", "input", "code") == first(name, "twin", "variable", "input", "code")
     assert second("decision_age_seconds")["a"] == pytest.approx(1000, abs=30)
     assert second("periods_total")[""] == second("twin_replications_total")["a"] == 0
 
 
-def test_an_imported_twin_shows_only_what_its_state_holds():
+@pytest.mark.parametrize("latest", [None, Latest(b'{"format": 2}', 0.0)])
+def test_a_twin_with_no_readable_decision_shows_what_its_state_holds(latest):
     page = Page()
     tracker = Tracker(page.problem, "a")
     tracker.period = 9
-    page.metrics.restored([(tracker, None), (Tracker(page.problem, "undecided"), None)], 0.1)
+    page.metrics.restored([(tracker, latest), (Tracker(page.problem, "undecided"), None)], 0.1)
     assert page("period") == {"a": 9}
     assert list(page("decision", "variable").values()) == tracker.x.tolist()
     assert page("decision_age_seconds") == page("regret_unknown") == {}

@@ -99,9 +99,7 @@ class Metrics:
         """A shard is this instance's, with these twins."""
         self._restore_time.observe(seconds)
         for tracker, latest in twins:
-            if latest is not None:
-                self._twins.restored(latest)
-            elif tracker.period:
+            if tracker.period and not (latest and self._twins.restored(latest)):
                 self._twins.imported(tracker.name, tracker.period, self._problem.layout.named(tracker.x), time.time())
 
     def released(self, twins: Iterable[str]) -> None:

@@ -62,8 +62,13 @@ class Twins:
         if decision.regret.estimate is not None:
             spent.regret = (spent.regret or 0.0) + decision.regret.estimate
 
-    def restored(self, latest: Latest) -> None:
-        self._adopt(_DECODER.decode(latest.decision), latest)
+    def restored(self, latest: Latest) -> bool:
+        """False if the decision cannot be read, as one from another version. That must not keep its twin down."""
+        try:
+            self._adopt(_DECODER.decode(latest.decision), latest)
+        except msgspec.DecodeError:
+            return False
+        return True
 
     def imported(self, twin: str, period: int, x: dict[str, object], now: float) -> None:
         """A twin whose decisions were made elsewhere, at an unknown time."""
