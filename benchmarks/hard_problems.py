@@ -212,3 +212,30 @@ def bend(x: Any, mean: Any) -> Any:
 )
 def curved(x: Any, inputs: Any, rng: Any) -> Any:
     return bend(x["x"], inputs["d"].sample(5).mean(axis=1))
+
+
+def vee(miss: Any) -> Any:
+    return np.maximum(4 * miss, -miss).sum(axis=-1)
+
+
+@problem(
+    "the optimum sits on a kink of the expected cost itself; no gradient",
+    lambda x, d: vee(d.params["mean"] - x),
+    {"mean": [30, 8], "sd": [10, 2]},
+    normal(2),
+    x={"low": 0, "high": 100, "size": 2},
+)
+def corner(x: Any, inputs: Any, rng: Any) -> Any:
+    return vee(inputs["d"].params["mean"] - x["x"]) + rng.normal()
+
+
+@problem(
+    "the same kink, with the simulator's gradient",
+    lambda x, d: vee(d.params["mean"] - x),
+    {"mean": [30, 8], "sd": [10, 2]},
+    normal(2),
+    x={"low": 0, "high": 100, "size": 2},
+)
+def crease(x: Any, inputs: Any, rng: Any) -> Any:
+    miss = inputs["d"].params["mean"] - x["x"]
+    return vee(miss) + rng.normal(), {"x": np.where(miss > 0, -4.0, 1.0)}

@@ -7,6 +7,7 @@ allowance, and the policy's decision is compared with its minimiser. Nothing her
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil, sqrt
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from twinstep.arrays import Floats
 from twinstep.decision import Cost, Regret
 from twinstep.search.auto.bench import Bench, ExhaustedError
-from twinstep.search.auto.gauging import Gauge
+from twinstep.search.auto.gauging import Gauge, borne_out
 from twinstep.search.auto.memory import loaded, saved
 from twinstep.search.auto.pilot import Pilot, first_memory
 from twinstep.search.auto.region import region_of
@@ -28,6 +29,9 @@ _COST_RUNS = 8
 _TOLERANCE = 0.2
 """The second search's own error, as a share of the regret that it measures."""
 _FEWEST_OBSERVATIONS = 3
+_CHECKS = 18
+_LEVEL = 0.92
+"""A little over 90%, since the mean that the bound scales is itself estimated."""
 _MODEL_ERROR = 0.3
 """The relative error that the bound allows for the quadratic model itself."""
 
@@ -143,17 +147,19 @@ def _excess(z: Floats, pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tu
 
 
 def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, search_error: float) -> Regret:
-    from scipy.special import gammaincinv
-
     local, variation = _data_part(pilot, bench, memory)
     if memory["jumps"] or local > 30 * pilot.memory.best.level * bench.region.dimension:
         return Regret(search=search, reason="the cost jumps within the range of inputs that the data allow")
     losses = pilot.memory.losses if len(pilot.memory.losses) else np.zeros(1)
-    # A regret is a weighted sum of squares, which a gamma law with the same two moments follows closely.
-    shape = 1 / min(max(variation, 2 / bench.region.dimension) + _MODEL_ERROR**2, 3.0)
-    bound = (local + search) * float(gammaincinv(shape, 0.92)) / shape + float(np.quantile(losses, 0.92))
+    variation = min(max(variation, 2 / bench.region.dimension) + _MODEL_ERROR**2, 3.0)
+    bound = (local + search) * _upper_quantile(variation) + float(np.quantile(losses, _LEVEL))
     data = local + float(losses.mean())
     return Regret(data + search, data, search, max(bound + search_error / 2, data + search))
+
+
+def _upper_quantile(variation: float) -> float:
+    """In means. A regret is a sum of squares, so its cube root is nearly normal (Wilson and Hilferty)."""
+    return (1 - variation / 9 + NormalDist().inv_cdf(_LEVEL) * sqrt(variation / 9)) ** 3
 
 
 def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[float, float]:
@@ -165,11 +171,13 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
     kept = 4 * min(16, max(3, ceil(40 / size)))
     extra = Gauge(**memory["gauge"]) if "gauge" in memory else Gauge.empty(size)
     if memory.get("surveys") != state.surveys:
-        memory["surveys"], memory["fresh"], memory["priced_at"] = state.surveys, 0, 0
+        memory.update(surveys=state.surveys, fresh=0, priced_at=0, checks=np.empty((0, 2)))
     if state.gauged_level:
         extra.runs, extra.spread = state.gauge.runs, state.gauge.spread
     drawing = replace(bench, portion=max(bench.portion, 8 * extra.runs * bench.price))
     with suppress(ExhaustedError):
+        while len(memory["checks"]) < _CHECKS and state.price <= 0.1 * pilot.data and not _is_quadratic(memory):
+            memory["checks"] = np.vstack([memory["checks"], borne_out(bench, state.best)])
         while memory["fresh"] < kept:
             memory["fresh"] += extra.add_block(drawing, state.best, kept)
             memory["priced_at"] = 0
@@ -181,4 +189,13 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
             memory["data"] = max(reading.regret, 0.0 if len(pooled.shifts) else pilot.data) * bench.seen
             memory["variation"], memory["jumps"] = reading.variation, reading.jumps
         memory["priced_at"] = bench.seen
+    if len(memory["checks"]) >= _CHECKS // 3 and not _is_quadratic(memory):
+        found = float(memory["checks"][:, 1].mean())
+        return found * sqrt(state.surveyed.seen / bench.seen) if state.surveyed else found, memory["variation"]
     return memory["data"] / bench.seen, memory["variation"]
+
+
+def _is_quadratic(memory: dict[str, Any]) -> bool:
+    """A few checks have found about the regret that the model gave."""
+    modelled, found = memory["checks"].sum(axis=0)
+    return len(memory["checks"]) >= _CHECKS // 3 and bool(modelled / 1.6 <= found <= 1.6 * modelled)

@@ -46,12 +46,18 @@ class Bench:
             raise ExhaustedError
 
     def run(
-        self, points: Floats, streams: Ints, fits: Fits | None = None, period: int | None = None
+        self,
+        points: Floats,
+        streams: Ints,
+        fits: Fits | None = None,
+        period: int | None = None,
+        rows: Ints | slice = slice(None),
     ) -> tuple[Floats, Floats]:
-        """Costs (p, n) and gradients (p, n, r) for p points, on streams (n,) that they share or (p, n)."""
-        shape = (len(points), streams.shape[-1])
+        """Costs (p, n) and gradients (p, n, r) for p `rows` of `points`, on streams (n,) that they share or (p, n)."""
+        xs = self.region.to_x(points)[rows]
+        shape = (len(xs), streams.shape[-1])
         self.need(shape[0] * shape[1])
-        xs = np.repeat(self.region.to_x(points), shape[1], axis=0)
+        xs = np.repeat(xs, shape[1], axis=0)
         results = self.lab.many(xs, np.broadcast_to(streams, shape).flatten(), fits, period)
         if not self.own_gradient:
             return results.costs.reshape(shape), np.empty((*shape, 0))

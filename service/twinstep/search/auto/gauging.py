@@ -9,6 +9,7 @@ import numpy as np
 from twinstep.arrays import Floats
 from twinstep.inputs.base import Fit
 from twinstep.search.auto.bench import Bench
+from twinstep.search.auto.region import inside
 from twinstep.search.auto.slopes import Probe
 from twinstep.search.auto.valley import Valley
 
@@ -106,6 +107,22 @@ class Gauge:
         return True
 
 
+_TRIED_STRIDES = np.array([0, 0.3, 1, 3, 10, 30])
+
+
+def borne_out(bench: Bench, valley: Valley) -> Floats:
+    """For one plausible truth: the regret that the model gives, and the one that a search along its step finds.
+
+    At a kink or a pole the two differ. Only a simulator with next to no noise can show that in one run.
+    """
+    bench.need(2 * bench.price + len(_TRIED_STRIDES))
+    probe, streams, truth = Probe.of(bench, valley), bench.lab.fresh(1), bench.plausible_truth()
+    shift = probe.sample(bench, streams, truth)[0] - probe.sample(bench, streams)[0]
+    step = bench.region.shape.minimise(valley.hessian, valley.gradient + shift[0], valley.z) - valley.z
+    costs = bench.run(inside(bench.region.shape, valley.z + np.outer(_TRIED_STRIDES, step)), streams, truth)[0][:, 0]
+    return np.array([valley.mean_regret(bench.region, shift), costs[0] - costs.min()])
+
+
 def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -> bool:
     """One more block. True once the gauge is good enough to set the effort by, or would cost more than that effort."""
     wanted = _DRAWS * min(4, max(2, 8 // len(valley.z)))
@@ -135,15 +152,17 @@ class Landmark:
         if not len(self.params) == len(now.params) == len(spreads):
             return np.array([np.inf])
         moves = (now.params - self.params) ** 2 * now.seen
-        varying = spreads > 0
-        return np.append(moves[varying] / spreads[varying] ** 2, np.full(int(moves[~varying].any()), np.inf))
+        if not spreads.any():
+            return np.full(1, np.inf if moves.any() else 0.0)
+        return moves[spreads > 0] / spreads[spreads > 0] ** 2
 
 
 def parameter_spreads(bench: Bench) -> Floats:
     estimate = flat_params(bench.lab.fits)
     draws = [flat_params(bench.plausible_truth()) for _ in range(16)]
     deviations = np.array([draw - estimate for draw in draws if len(draw) == len(estimate)] or [0 * estimate])
-    return np.sqrt((deviations**2).mean(axis=0) * bench.seen)
+    # A parameter that its bound holds in most draws shows too little of its spread to be judged by.
+    return np.where((deviations != 0).mean(axis=0) > 0.4, np.sqrt((deviations**2).mean(axis=0) * bench.seen), 0.0)
 
 
 def flat_params(fits: Mapping[str, Fit]) -> Floats:

@@ -82,12 +82,11 @@ class Pilot:
         memory, seen = self.memory, self.bench.seen
         if memory.surveyed is not None and memory.gauged_level:
             moves = memory.surveyed.distances(self._now, memory.spreads) * memory.surveyed.seen / seen
-            far = len(moves) and (moves.mean() > 6 or moves.max() > 36)
-            if restarted or (far and not memory.starved):
-                self._resettle()
-            if restarted or far or seen >= 3 * memory.surveyed.seen:
-                if restarted or not memory.tasks:
-                    self._survey_all()
+            far = len(moves) and (moves.mean() > 6 or moves.max() > 100)
+            if restarted or (far and not memory.starved) or (seen >= 3 * memory.surveyed.seen and not memory.tasks):
+                self._survey_all()
+                if restarted or (far and not memory.starved):
+                    self._resettle()
                 return
         if not memory.tasks and not memory.settled:
             self._survey_all()
@@ -190,9 +189,8 @@ class Pilot:
             if best.error <= goal and not (at_least_once and batch == 0):
                 break
             if not bench.own_gradient and memory.bias is None:
-                memory.bias = Bias.unknown(
-                    len(best.z), 0.2 if best.level > survey.finest_level(bench, memory) else 0.05
-                )
+                long_chords = best.level > survey.finest_level(bench, memory)
+                memory.bias = Bias.unknown(len(best.z), share=0.2 if long_chords else 0.05)
             affordable = bench.left // bench.price
             runs = tracking.runs_for(best, memory.price, goal)
             runs = max(runs, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
@@ -219,7 +217,6 @@ class Pilot:
             return
         top_up = memory.price / self.goal * min(self.new_records / bench.seen, 0.1)
         runs = 1 if memory.shift_noise < 0.02 else ceil(max(4, 4 * memory.shift_noise, min(256, top_up / 2)))
-        if runs + 2 * top_up < top_up / self.bench.tolerance and runs * bench.price <= min(
-            bench.left, bench.portion // 4
-        ):
+        pays = runs + 2 * top_up < top_up / bench.tolerance
+        if pays and runs * bench.price <= min(bench.left, bench.portion // 4):
             memory.pins = Pins.set(bench, memory.best, runs)

@@ -1,7 +1,6 @@
 """Looking over the whole set for valleys, and choosing among them."""
 
 from dataclasses import dataclass
-from math import ceil, log2
 
 import numpy as np
 
@@ -33,15 +32,25 @@ def screen(bench: Bench, known: Floats, size: int, runs: int, most: int) -> tupl
 
 
 def _spread(bench: Bench, size: int) -> Floats:
-    from scipy.stats import qmc
-
-    sobol = qmc.Sobol(bench.region.variables, seed=int(bench.rng.integers(2**32)))
-    points = bench.region.from_cube(sobol.random_base2(ceil(log2(size)))[:size])
+    points = bench.region.from_cube(_even_points(bench.rng, size, bench.region.variables))
     if bench.region.shape.is_box:
         return points
     # Projection piles points up on the boundary; draw them back in, as a uniform sample would lie.
     middle = points.mean(axis=0)
     return middle + (points - middle) * bench.rng.random((size, 1)) ** (1 / (2 + points.shape[1]))
+
+
+def _even_points(rng: np.random.Generator, size: int, dimension: int) -> Floats:
+    """A shifted golden-ratio lattice, which is even at any size; a Latin hypercube where that would line up.
+
+    scipy.stats.qmc would do, but importing it costs each worker a second.
+    """
+    if dimension > 4:
+        return (rng.random((size, dimension)).argsort(axis=0) + rng.random((size, dimension))) / size
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return (rng.random(dimension) + np.outer(np.arange(size), ratio ** -np.arange(1.0, dimension + 1))) % 1
 
 
 def _zoomed(bench: Bench, start: Floats, size: int) -> Floats:
@@ -78,7 +87,7 @@ def choose(bench: Bench, bottoms: Floats, indifference: float) -> Choice:
     """The first keeps its place unless another is better by more than `indifference` and the noise."""
     bench.need(min(bench.portion, 40 * len(bottoms)))
     gaps, errors, runs = race(bench, bottoms, max(2, min(512, bench.left // (4 * len(bottoms)))), indifference)
-    swings = _swings(bench, bottoms, gaps, max(1, min(runs, 32, bench.left // (32 * len(bottoms)))))
+    swings = _swings(bench, bottoms, gaps, max(1, min(runs, 16, bench.left // (32 * len(bottoms)))))
     scores = gaps + _CAUTION * swings.std(axis=0)
     scores[0] -= indifference + errors[0] + errors[1:].min()
     ranking = np.argsort(scores, kind="stable").tolist()
@@ -89,7 +98,7 @@ def choose(bench: Bench, bottoms: Floats, indifference: float) -> Choice:
 
 def _swings(bench: Bench, bottoms: Floats, gaps: Floats, runs: int) -> Floats:
     """How each bottom's cost varies over plausible truths; only a few of them, if they cannot change the winner."""
-    draws = min(48, bench.left // (runs * len(bottoms)))
+    draws = min(40, bench.left // (runs * len(bottoms)))
     if draws < 4:
         return np.zeros((1, len(bottoms)))
     streams, costs = bench.lab.fresh(runs), np.empty((0, len(bottoms)))

@@ -23,7 +23,7 @@ def move(bench: Bench, valley: Valley, hold: bool = False) -> bool:
     """
     found = _checked_or_measured(bench, valley)
     valley.moves += 1
-    valley.noisy = found.runs_needed(valley.level) > 2 * found.runs
+    valley.noisy = found.runs_needed(valley.level, with_gradient=not valley.tracked) > 1.5 * found.runs
     coarser, valley.coarser = valley.coarser, 0.0
     if valley.noisy and coarser:
         valley.level = coarser
@@ -51,8 +51,7 @@ def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
     size = len(valley.z)
     if valley.level and bench.own_gradient and size >= 4 and valley.blur <= 0.2 and 8 * valley.runs <= bench.portion:
         bench.need(min(bench.portion, 4 * valley.runs + smallest_stencil(True, size)))
-        found = spot_check(bench, valley)
-        if found is not None and found.runs_needed(valley.level) <= found.runs:
+        if (found := spot_check(bench, valley)) is not None:
             return found
         valley.blur = 0.25  # so that a measurement which does not fit now is not checked again first
     return measure(bench, valley)
@@ -77,7 +76,7 @@ def _adopt(valley: Valley, found: Measurement, hold: bool) -> None:
         valley.tracked = False
     curvatures, axes = np.linalg.eigh(hessian)
     # Noise must not pass for flatness, which would send the step far out.
-    floor = max(rise * _FLATTEST, min(blur, 1.0) * rise * 0.7)
+    floor = max(rise * _FLATTEST, min(blur, 1.5) * rise)
     hessian = (axes * np.maximum(np.abs(curvatures), floor)) @ axes.T
     inverse = np.linalg.inv(found.arms)
     valley.hessian, valley.blur = inverse @ hessian @ inverse.T, blur
@@ -101,14 +100,14 @@ def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, leng
     gain = max(-valley.rise(step), 0.0)
     from_noise = valley.mean_regret(bench.region, valley.residuals / sqrt(len(found.gradients)))
     # The old point is evidence too: a noisy gradient is shrunk towards zero, as James and Stein would.
-    trust = max(1 - from_noise / gain, 0.25) if valley.noisy and gain else 1.0
+    trust = max(1 - from_noise / gain, 0.25) if from_noise > 0.1 * gain > 0 else 1.0
     share = trust
     if length * share > 1e-3 and not (valley.confirmed and length <= 1):
         share = _checked_share(bench, valley, step, share, len(found.gradients))
     valley.gradient = valley.gradient * trust
     valley.move_to(target if share == 1 else valley.z + share * step)
     valley.error = trust * from_noise + 0.1 * gain + 0.05 * valley.level
-    if length <= 1 + (2 * noise if valley.noisy else 0) or (valley.noisy and trust < 0.7 and share):
+    if length <= 1 + noise or trust < 0.5:
         return True
     if share == trust and length > STRIDE / 2:
         valley.level *= 2

@@ -1,6 +1,6 @@
 """Measuring gradient and curvature around a point, in the basis of its arms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, sqrt
 
 import numpy as np
@@ -42,12 +42,13 @@ class Measurement:
     def natural_level(self) -> float:
         return max(np.abs(self.hessian.diagonal()).max() / 2, np.abs(self.gradient).max() / (2 * STRIDE))
 
-    def runs_needed(self, level: float) -> int:
+    def runs_needed(self, level: float, with_gradient: bool = True) -> int:
         rise = 2 * (level or self.natural_level)
         if not rise:
             return self.runs
         size = max(rise, sqrt((self.gradient**2).mean()) / 2)
-        return ceil(self.runs * (max(self.hessian_noise, self.gradient_noise / 2) / size / WANTED_BLUR) ** 2)
+        noise = max(self.hessian_noise, with_gradient * self.gradient_noise / 2)
+        return ceil(self.runs * (noise / size / WANTED_BLUR) ** 2)
 
 
 def smallest_stencil(own_gradient: bool, dimension: int) -> int:
@@ -73,7 +74,7 @@ def measure(bench: Bench, valley: Valley) -> Measurement:
     while True:
         found = _from_slopes(arms, centre, costs, gradients) if bench.own_gradient else None
         found = found or _from_costs(arms, centre, costs, pattern)
-        needed = found.runs_needed(valley.level)
+        needed = found.runs_needed(valley.level, with_gradient=not valley.tracked)
         more = min(min(max(needed, 2 * found.runs), 4 * found.runs, MOST_RUNS) - found.runs, _room(bench, len(points)))
         out_of_reach = valley.coarser and found.runs >= 8 and needed > 2 * MOST_RUNS
         if needed <= found.runs or more < 1 or out_of_reach:
@@ -124,8 +125,10 @@ def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats)
     hessian = samples.mean(axis=1)
     # One run shows its noise only in how far the Hessian is from symmetric.
     variances = samples.var(axis=1, ddof=1) / runs if runs > 1 else (hessian - hessian.T) ** 2 / 2
-    noise = sqrt((variances.sum() + variances.trace()) / 2 / size)
     middles = ((ahead + behind) / 2).reshape(-1, size)
+    # A gradient that jumps now and then has curvature which a few runs can miss altogether; many arms seldom all do.
+    unseen = middles.var(axis=0, ddof=1).mean() / runs**2 / max(1, size / 6)
+    noise = sqrt((variances.sum() + variances.trace()) / 2 / size + unseen / 2)
     return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs)
 
 
@@ -157,4 +160,9 @@ def spot_check(bench: Bench, valley: Valley) -> Measurement | None:
     if np.linalg.norm((ahead - behind).mean(axis=1) / 2 - expected) > CONFIRMING * np.linalg.norm(expected):
         return None
     middles, hessian = ((ahead + behind) / 2).reshape(-1, size), arms @ valley.hessian @ arms.T
-    return Measurement(arms, centre, middles, hessian, 2 * valley.level * valley.blur, float(costs.mean()), runs)
+    found = Measurement(arms, centre, middles, hessian, 2 * valley.level * valley.blur, float(costs.mean()), runs)
+    more = min(2 * (min(found.runs_needed(valley.level), MOST_RUNS) - runs), _room(bench, 1))
+    if more > 0 and not valley.tracked:
+        gradients = bench.run(centre[None], bench.lab.fresh(more))[1][0]
+        return replace(found, gradients=np.vstack([middles, gradients @ arms.T]))
+    return found

@@ -47,6 +47,7 @@ def _move(bench: Bench, memory: Memory) -> list[str]:
     if not memory.best.tracked:
         memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
     if arrived and memory.best.noisy and memory.best.level and bench.left < bench.portion // 2:
+        memory.best.scatter *= memory.settled
         memory.settled = memory.starved = True  # the cap, not the data, will limit the precision
     return [] if arrived else ["move"]
 
@@ -85,7 +86,14 @@ def _refine(bench: Bench, memory: Memory) -> list[str]:
     price_data(bench, memory)
     good_enough = memory.starved and (best.confirmed or best.blur > 0.2)
     if not good_enough and settling.refine(bench, best, finest_level(bench, memory)):
+        best.scatter = 1.0
         return SETTLE
+    # The gradient's response to θ was seen through chords of another length, or at another point.
+    stale = not 1 / 6 < best.level / (memory.gauged_level or best.level or 1) < 6
+    if best.level and stale and not (bench.own_gradient and best.confirmed):
+        forget_gauge(bench, memory)
+        return ["gauge", "refine"]
+    best.scatter = sqrt(min(1.0, finest_level(bench, memory) / best.level)) if best.level else 1.0
     best.moves, memory.settled, memory.priced_at = 0, bool(best.level), 0
     return []
 

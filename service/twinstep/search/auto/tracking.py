@@ -41,7 +41,8 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     seen = valley.mean_regret(bench.region, innovation[None])
     surprised = seen > (2 + _SURPRISE / sqrt(len(valley.z))) * (valley.error + noise) + 1e-9 * valley.level
     if surprised:
-        valley.error = seen
+        valley.stiffen(innovation)
+        valley.error = valley.mean_regret(bench.region, innovation[None])
     gain = valley.error / (valley.error + noise) if noise else 1.0
     valley.gradient = valley.gradient + gain * innovation
     valley.error *= 1 - gain
@@ -87,12 +88,12 @@ class Pins:
     @staticmethod
     def set(bench: Bench, valley: Valley, runs: int) -> "Pins":
         probe = Probe.of(bench, valley)
-        pins = Pins(probe.points, probe.weights, bench.lab.period, bench.lab.reserve(runs), runs, probe.offset)
+        pins = Pins(probe.points, probe.weights, bench.lab.period, bench.lab.reserve(runs), runs, np.empty(0))
         pins.last = pins._read(bench)
         return pins
 
     def _read(self, bench: Bench) -> Floats:
-        probe = Probe(self.points, self.weights, np.zeros(len(self.weights)))
+        probe = Probe(self.points, self.weights)
         samples = probe.sample(bench, self.first_stream + np.arange(self.runs), period=self.period)[0]
         return np.array([part.mean(axis=0) for part in np.array_split(samples, min(_GROUPS, self.runs))])
 

@@ -20,10 +20,13 @@ class Valley:
     hessian: Floats
     residuals: Floats
     """Recent samples of the gradient's noise, each as large as one replication's."""
+    last_step: Floats
     level: float = 0.0
     """The rise in cost at the end of an arm, which sets every arm's length. 0 before the first measurement."""
     coarser: float = 0.0
     """The level before the last refinement, to go back to if noise drowns this one."""
+    scatter: float = 1.0
+    """How far along the arms the simulator's own gradient is sampled."""
     runs: int = 1
     """What the last measurement needed at each point."""
     blur: float = 1.0
@@ -44,7 +47,7 @@ class Valley:
     @staticmethod
     def at(z: Floats, arm: float) -> "Valley":
         size = len(z)
-        return Valley(z, np.zeros(size), np.eye(size) / min(arm, LONGEST_ARM) ** 2, np.empty((0, size)))
+        return Valley(z, np.zeros(size), np.eye(size) / min(arm, LONGEST_ARM) ** 2, np.empty((0, size)), 0 * z)
 
     def arms(self, region: Region) -> Floats:
         """A basis of displacements that each change the cost by about `level`.
@@ -75,11 +78,21 @@ class Valley:
 
     def rise(self, step: Floats) -> float:
         """The model's change in cost."""
-        return float(self.gradient @ step + step @ self.hessian @ step / 2)
+        return float(self.rises(step[None])[0])
+
+    def rises(self, steps: Floats) -> Floats:
+        return ((self.gradient + steps @ self.hessian / 2) * steps).sum(axis=1)
 
     def move_to(self, z: Floats) -> None:
-        self.gradient = self.gradient + self.hessian @ (z - self.z)
-        self.z = z
+        self.z, self.last_step = z, z - self.z
+        self.gradient = self.gradient + self.hessian @ self.last_step
+
+    def stiffen(self, innovation: Floats) -> None:
+        """If the slope shows that the last step overshot, raise the curvature along it."""
+        pull = self.hessian @ self.last_step
+        bend = float(pull @ self.last_step)
+        if bend > 0 and (overshoot := float(innovation @ self.last_step) / bend) > 0.5:
+            self.hessian = self.hessian + min(overshoot, 2.0) * np.outer(pull, pull) / bend
 
     def regrets(self, region: Region, errors: Floats) -> Floats:
         """The regret of the model's minimiser, if its gradient is wrong by each row. Limits absorb part of it."""
