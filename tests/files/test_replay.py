@@ -143,6 +143,16 @@ def test_state_carries_the_open_periods_into_the_next_file(shop, period):
     assert closed != whole
 
 
+def test_a_report_changes_neither_the_decisions_nor_the_state(shop):
+    page, states = shop.folder / "report.html", [shop.folder / "plain.state", shop.folder / "reported.state"]
+    plain = shop.replay(stores(30), "--state", states[0], sets=KEYED)
+    reported = shop.replay(stores(30), "--state", states[1], "--report", page, sets=KEYED)
+
+    assert (reported.exit_code, reported.stdout) == (0, plain.stdout)
+    assert states[1].read_bytes() == states[0].read_bytes()
+    assert "records.csv" in page.read_text(encoding="utf-8")
+
+
 def test_a_failed_save_leaves_the_old_state_whole(shop, monkeypatch):
     state = shop.folder / "shop.state"
     shop.replay(SALES, "--state", state)

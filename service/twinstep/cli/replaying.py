@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -16,6 +17,9 @@ from twinstep.files.saving import check_writable, write_atomically
 from twinstep.fleet import Fleet
 from twinstep.problem import Problem
 from twinstep.workers import open_workers
+
+if TYPE_CHECKING:
+    from twinstep.report.collecting import Collector
 
 REJECTS_FORMAT = 1
 
@@ -30,33 +34,63 @@ def check_outputs(inputs: dict[str, Path], outputs: dict[str, Path | None]) -> N
 
 
 def run_replay(
-    problem: Problem, path: str, workers: int | None, form: str | None, state: Path | None, rejects: Path | None
+    problem: Problem,
+    path: str,
+    count: int | None,
+    form: str | None,
+    state: Path | None,
+    rejects: Path | None,
+    report: Path | None,
 ) -> None:
-    fleet = _restored(problem, state)
-    tally = _Tally()
-    with ExitStack() as stack:
-        stream = stack.enter_context(open_stream(path, problem))
-        reject = stack.enter_context(_rejects_writer(rejects, stream))
-        replay = Replay(fleet, stream, stack.enter_context(open_workers(problem, workers)), close=state is None)
-        show = stack.enter_context(progress_bar(lambda: (replay.progress, tally.caption(replay))))
-        write = stack.enter_context(decision_writer(form, problem, show))
-        for result in replay:
-            if isinstance(result, Rejected):
-                reject(result)
-            else:
-                write(result)
-                tally.add(result)
-    if state is not None:
+    collector = _collector(problem) if report else None
+    fleet = _restored(collector.fleet() if collector else Fleet(problem), state)
+    with open_stream(path, problem) as stream, open_workers(problem, count) as workers:
+        replay = Replay(fleet, stream, workers, close=state is None)
+        with _rejects_writer(rejects, stream) as reject:
+            tally = _play(replay, problem, form, reject, collector)
+        for line in [*stream.notes, *tally.summary(replay, stream, rejects)]:
+            say(line)
+        if report and collector:
+            from twinstep.report.replay import stream_notes, write_replay
+
+            write_replay(report, collector, workers, stream.name, stream_notes(replay, stream))
+            say(f"The report is in {report}.")
+    if state is not None:  # last, so that a run that fails can be repeated without counting its records twice
         write_atomically(state, fleet.snapshot())
-    for line in [*stream.notes, *tally.summary(replay, stream, rejects)]:
-        say(line)
-    if state is not None:
         undecided = sum(tracker.undecided for tracker in fleet.trackers.values())
         say(f"Saved to {state}, with {counted(undecided, 'record')} in open periods.")
 
 
-def _restored(problem: Problem, state: Path | None) -> Fleet:
-    fleet = Fleet(problem)
+def _collector(problem: Problem) -> "Collector":
+    from twinstep.report.collecting import Collector
+
+    return Collector(problem)
+
+
+def _play(
+    replay: Replay,
+    problem: Problem,
+    form: str | None,
+    reject: Callable[[Rejected], None],
+    collector: "Collector | None",
+) -> "_Tally":
+    tally = _Tally()
+    with (
+        progress_bar(lambda: (replay.progress, tally.caption(replay))) as show,
+        decision_writer(form, problem, show) as write,
+    ):
+        for result in replay:
+            if isinstance(result, Rejected):
+                reject(result)
+                continue
+            write(result)
+            tally.add(result)
+            if collector:
+                collector.add(result)
+    return tally
+
+
+def _restored(fleet: Fleet, state: Path | None) -> Fleet:
     if state is not None and state.exists():
         try:
             fleet.restore(state.read_bytes())

@@ -16,6 +16,7 @@ _FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
 @workers_option
 @click.option("--state", type=_FILE, help="Continue from this file if it exists, and save to it at the end.")
 @click.option("--rejects", type=_FILE, help="Write the rejected records here, as JSON Lines.")
+@click.option("--report", type=_FILE, help="Also write an HTML page about the decisions here.")
 @click.option("--format", "form", type=click.Choice(FORMATS), help="The default is table on a terminal, else jsonl.")
 @set_option
 def command(
@@ -24,6 +25,7 @@ def command(
     workers: int | None,
     state: Path | None,
     rejects: Path | None,
+    report: Path | None,
     form: str | None,
     overrides: tuple[str, ...],
 ) -> None:
@@ -34,12 +36,13 @@ def command(
 
     \b
     Examples:
-      twinstep replay shop.toml sales.csv
+      twinstep replay shop.toml sales.csv --report report.html
       twinstep replay shop.toml sales.xlsx --format csv > orders.csv
       twinstep replay shop.toml monday.csv --state shop.state --rejects bad.jsonl
     """
     from twinstep.cli.replaying import check_outputs, run_replay
 
     problem = load_problem(config, overrides)
-    check_outputs({"CONFIG": Path(config), "STREAM": Path(stream)}, {"--state": state, "--rejects": rejects})
-    run_replay(problem, stream, workers, form, state, rejects)
+    outputs = {"--state": state, "--rejects": rejects, "--report": report}
+    check_outputs({"CONFIG": Path(config), "STREAM": Path(stream)}, outputs)
+    run_replay(problem, stream, workers, form, state, rejects, report)
