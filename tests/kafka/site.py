@@ -96,13 +96,13 @@ class Daemon:
         lines = [json.loads(line) for line in self.log.splitlines(True) if line[0] == "{" and line[-1] == "\n"]
         return [line for line in lines if line["event"] == name]
 
-    def until(self, condition, what):
+    def until(self, condition, what, seconds=120):
         def holds():
             assert self.process.poll() is None, f"the daemon has ended:\n{self.log}"
             return condition()
 
         try:
-            return wait_for(holds, what)
+            return wait_for(holds, what, seconds)
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log[-6000:]}") from None
 
@@ -183,7 +183,7 @@ class Site:
 
     def settled(self, daemon=None):
         """The decisions of each twin, once every record is counted and committed."""
-        (daemon or self.daemons[-1]).until(lambda: self.lag() == 0, "end of the lag")
+        (daemon or self.daemons[-1]).until(lambda: self.lag() == 0, "end of the lag", 400)
         return by_twin(self.decisions())
 
     def problem(self, *overrides):

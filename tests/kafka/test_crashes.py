@@ -1,6 +1,7 @@
 """Exactly once: after each fault, the committed output equals that of an unbroken run."""
 
 import json
+import math
 import random
 import signal
 import threading
@@ -20,11 +21,14 @@ class Load:
 
     def __init__(self, site):
         self.site, self.records, self._stop = site, [], threading.Event()
+        self.most = math.inf
         site.broker.create(site.topic, 3)
         self._thread = threading.Thread(target=self._produce)
 
     def _produce(self):
         while not self._stop.wait(0.15):
+            if len(self.records) >= self.most:
+                continue
             batch = sales(20, STORES, seed=len(self.records), start=len(self.records))
             if len(self.records) % 100 == 0:
                 batch[7]["demand"] = f"bad {len(self.records)}"
@@ -50,14 +54,15 @@ def test_sigkill_at_random_moments(site, kills):
     site.configure(session_timeout=1.5)
     chance = random.Random(kills)
     with Load(site) as load:
-        for _ in range(kills):
+        for kill in range(kills):
+            load.most = 160 * (kill + 1)  # or a slow machine would end with an endless backlog
             daemon = site.serve()
             # Some die while they join or restore, and most while they commit.
             event = chance.choice(["started", "assigned", "decided", "decided", "decided", "decided"])
             daemon.until(lambda: daemon.events(event), event)  # noqa: B023
             time.sleep(chance.uniform(0, 0.4))
             daemon.kill()
-    assert site.decisions(), "the killed instances did no work"
+    assert len(site.decisions()) > kills, "the killed instances did next to no work"
     site.serve()
     load.assert_counted_once()
 

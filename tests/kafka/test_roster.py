@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter, deque
+from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -112,7 +113,9 @@ def test_each_record_counts_once(offline, monkeypatch, period, seed):
 
 
 NUMBERS = st.integers(-5, 10**17) | st.floats(allow_nan=False, allow_infinity=False) | st.floats(0, 2e9)
-TIMES = st.datetimes().map(lambda moment: moment.isoformat())
+TIMES = (st.datetimes(datetime(1830, 1, 1), datetime(2110, 1, 1)) | st.datetimes()).map(
+    lambda moment: moment.isoformat()
+)
 CELLS = [
     NUMBERS,
     TIMES,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from twinstep.decision import Decision
 from twinstep.errors import RecordError
 from twinstep.kafka.columns import ColumnReader
-from twinstep.kafka.formats import Entry, Note, Offsets, SavedTwin
+from twinstep.kafka.formats import Entry, Note, Offsets, SavedTwin, last_offsets, unseen
 from twinstep.kafka.rejects import Refused
 from twinstep.metrics.latest import Latest, following
 from twinstep.problem import Problem
@@ -109,8 +109,7 @@ class Lane:
             self.events.append(Note("close", *self.last))
 
     def _open(self, run: Run, reader: ColumnReader) -> None:
-        seen = self.seen
-        run.entries, run.taken = [entry for entry in run.entries if entry.offset > seen.get(entry.partition, -1)], 0
+        run.entries, run.taken = unseen(run.entries, self.seen), 0
         if len(run.entries) >= WORTH_COLUMNS and self.merging_since is None:
             run.columns = reader.read(self.tracker.name, [entry.value for entry in run.entries])
 
@@ -122,7 +121,7 @@ class Lane:
             while run.taken < len(run.entries) and not tracker.due and self._offer(run.entries[run.taken]):
                 run.taken += 1
         if run.taken > start:
-            self.seen.update({entry.partition: entry.offset for entry in run.entries[start : run.taken]})
+            self.seen.update(last_offsets(run.entries[start : run.taken]))
             self.last = (run.entries[run.taken - 1].partition, run.entries[run.taken - 1].offset)
             self.accepted += tracker.observations - before
 

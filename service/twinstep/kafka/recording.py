@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import BinaryIO
 
 import msgspec
@@ -13,7 +12,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from twinstep.errors import ConfigError, FileError, RecordError
 from twinstep.kafka.cluster import Cluster, Interrupted
 from twinstep.kafka.entries import EntryMaker
-from twinstep.kafka.formats import Chunk, Entry, Note, Offsets, unpack
+from twinstep.kafka.formats import Chunk, Entry, Note, Offsets, last_offsets, unpack, unseen
 from twinstep.kafka.interleave import Interleaver
 from twinstep.kafka.lane import observe
 from twinstep.kafka.layout import existing
@@ -94,7 +93,9 @@ class Recorder:
             merging: set[str | None] = set()
             async for message in read_all(self._cluster, partition, end[partition]):
                 if isinstance(chunk := unpack(message.value, names.journal, message.offset), Chunk):
-                    for entry in _new(chunk.entries, seen):
+                    entries = unseen(chunk.entries, seen)
+                    seen |= last_offsets(entries)
+                    for entry in entries:
                         self._write_marked(entry, notes.get((entry.partition, entry.offset), set()), merging)
                     self._flush()
 
@@ -127,10 +128,3 @@ class Recorder:
         except OSError as error:  # left as it is, it would pass for a failure of the network
             raise FileError(f"The recording cannot be written: {error.strerror}.") from error
         self._lines.clear()
-
-
-def _new(entries: list[Entry], seen: Offsets) -> Iterator[Entry]:
-    for entry in entries:
-        if entry.offset > seen.get(entry.partition, -1):
-            seen[entry.partition] = entry.offset
-            yield entry

@@ -3,17 +3,18 @@
 from collections import defaultdict
 from collections.abc import Callable, Container
 from dataclasses import dataclass
+from operator import attrgetter
 
 from twinstep.errors import RecordError
 from twinstep.kafka.columns import ColumnReader
-from twinstep.kafka.formats import Checkpoint, Entry, SavedTwin
+from twinstep.kafka.formats import Checkpoint, Entry, SavedTwin, last_offsets
 from twinstep.kafka.lane import WORTH_COLUMNS, Decided, Lane, Run, observe
 from twinstep.kafka.rejects import Refused
 from twinstep.problem import Problem
 from twinstep.records import CLOSE, DEFAULT_TWIN
 from twinstep.tracker import Tracker
 
-ENTRY_OVERHEAD = 200
+_ENTRY_OVERHEAD = 200
 """Roughly what Python adds to each waiting record, in bytes."""
 _FEW_TWINS = 32
 _LONGEST_MERGE = 60.0
@@ -76,7 +77,7 @@ class Roster:
                 lane, group = self._admit(name, group, now)
             if lane is not None and lane.parked_at is None:
                 self._enqueue(lane, group, chunk, routed_at, now)
-        for partition, offset in {entry.partition: entry.offset for entry in entries}.items():
+        for partition, offset in last_offsets(entries).items():
             self._seen[partition] = max(offset, self._seen.get(partition, -1))
         self.frontier, self.heard_at = chunk + 1, now
 
@@ -162,8 +163,9 @@ class Roster:
         if not self._keyed or self._may_merge or len(entries) < WORTH_COLUMNS:
             return entries
         names = [entry.twin or "" for entry in entries]
-        is_scattered = len(entries) < 4 * WORTH_COLUMNS * len(set(names))
-        if not is_scattered or (observations := self._reader.observations([e.value for e in entries])) is None:
+        if len(entries) >= 4 * WORTH_COLUMNS * len(set(names)):
+            return entries
+        if (observations := self._reader.observations([entry.value for entry in entries])) is None:
             return entries
         rest = []
         for entry, lane, observation in zip(entries, map(self.lanes.get, names), observations, strict=True):
@@ -205,7 +207,7 @@ class Roster:
             except RecordError as error:
                 self._strays.append(Refused(entry, error.reason, error.message))
                 self._stray_names.add(name)
-                self.refused += _refused_size(entry)
+                self.refused += _size([entry])
             seen[entry.partition] = entry.offset
         return None, []
 
@@ -218,8 +220,7 @@ class Roster:
         return self.lanes[name]
 
     def _enqueue(self, lane: Lane, entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
-        size = sum([len(entry.value) + len(entry.key or b"") for entry in entries]) + ENTRY_OVERHEAD * len(entries)
-        size += sum([entry.original.size for entry in entries if entry.original is not None])
+        size = _size(entries)
         lane.runs.append(Run(entries, chunk, routed_at, size))
         lane.waiting += size
         lane.heard_at = now
@@ -236,7 +237,7 @@ class Roster:
             lane.drain(self._reader, self._may_merge, now)
         self.waiting -= waiting - lane.waiting
         if len(lane.events) > events:
-            self.refused += sum(_refused_size(e.entry) for e in lane.events[events:] if isinstance(e, Refused))
+            self.refused += _size([event.entry for event in lane.events[events:] if isinstance(event, Refused)])
         self._changed[lane] = None
         if lane.tracker.due:
             self._behind[lane] = lane.runs[0].chunk if lane.runs else newest
@@ -245,7 +246,7 @@ class Roster:
             self._behind.pop(lane, None)
 
 
-def _refused_size(entry: Entry) -> int:
-    return (
-        len(entry.value) + len(entry.key or b"") + (entry.original.size if entry.original else 0) + 2 * ENTRY_OVERHEAD
-    )
+def _size(entries: list[Entry]) -> int:
+    values, keys, originals = (filter(None, map(attrgetter(name), entries)) for name in ("value", "key", "original"))
+    originals_size = sum(original.size for original in originals)
+    return sum(map(len, values)) + sum(map(len, keys)) + originals_size + _ENTRY_OVERHEAD * len(entries)
