@@ -15,11 +15,14 @@ _BY_REASON = (
     (("does not fit",), "A better model"),
 )
 _WITHOUT_FIGURES = {
-    DATA: "More data would help: there are not yet enough to judge the decision by.",
-    SIMULATION: "More simulation would help: the search has not run enough to judge the decision by.",
-    "Fresher data": 'Dropping the older data would help. Set drift.mode to "detect" or "forget".',
-    "A better model": "A better input model would help more than data or simulation. The misfit warning names one.",
-    UNKNOWN: "Without it, there is no telling whether more data or more simulation would help.",
+    DATA: ("More data would help.", "There are too few to judge the decision by."),
+    SIMULATION: ("More simulation would help.", "There has been too little to judge the decision by."),
+    "Fresher data": ("Dropping the older data would help.", 'Set drift.mode to "detect" or "forget".'),
+    "A better model": ("A better input model would help most.", "The misfit warning says what to change."),
+    UNKNOWN: (
+        "So there is no telling whether more data or more simulation would help.",
+        "That takes a regret estimate.",
+    ),
 }
 _LASTING = ("drift", "misfit")
 
@@ -90,8 +93,8 @@ def twin_answer(subject: Subject) -> Answer:
         sentence, help_card = advice(regret.data, regret.search, subject.config, capped=capped)
     else:
         what = verdict(None, None, regret.reason)
-        sentence = _WITHOUT_FIGURES[what]
-        remedy = _more_simulation(subject.config, capped) if what == SIMULATION else sentence
+        sentence, remedy = _WITHOUT_FIGURES[what]
+        remedy = _more_simulation(subject.config, capped=True) if what == SIMULATION and capped else remedy
         help_card = Card("What would help", what, remedy)
     cards = [_cost_card(subject), _regret_card(subject), help_card]
     return Answer(headline, f"{_regret_sentence(subject)} {sentence}", cards, _cautions(subject))
@@ -105,9 +108,9 @@ def _regret_sentence(subject: Subject) -> str:
     gap = gap if subject.config else "do that much worse"
     share = ""
     if cost.mean and regret.estimate and abs(cost.mean) > max(2 * (cost.se or 0), regret.estimate):
-        share = f", which is {percent(regret.estimate / abs(cost.mean))} of its {_output(subject)}"
+        share = f" ({percent(regret.estimate / abs(cost.mean))} of the {_output(subject)})"
     left = number(regret.estimate, 2)
-    return f"About {left} of regret is left: the decision is expected to {gap} than the best one{share}."
+    return f"About {left} of regret is left{share}: this decision should {gap} than the best one."
 
 
 def _output(subject: Subject) -> str:

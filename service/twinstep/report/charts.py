@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from math import isfinite
+from math import ceil, isfinite, log10
 from typing import Any
 
 import msgspec
@@ -35,7 +35,7 @@ class Chart:
     title: str
     caption: str = ""
     size: str = ""
-    """A CSS class: "strip", "tall" or "square"."""
+    """A CSS class: "strip" or "tall"."""
     traces: list[dict[str, Any]] = field(default_factory=list)
     layout: dict[str, Any] = field(default_factory=lambda: {"xaxis": {}, "yaxis": {}})
     legend: list[tuple[str, str, str]] = field(default_factory=list)
@@ -60,13 +60,14 @@ class Chart:
         self.layout[axis] |= ticks | {"showgrid": False, "range": ends if axis == "xaxis" else ends[::-1]}
 
     def log_axis(self, axis: str, *series: Numbers) -> bool:
-        """Use a log scale where the values are positive, bar a few, and span more than a factor of 20."""
+        """Use a log scale where the values are positive, bar a few, and span more than a factor of 8."""
         known = [each for values in series for each in values if each is not None and isfinite(each)]
         positive = [each for each in known if each > 0]
-        if not positive or len(positive) < 0.9 * len(known) or max(positive) < 20 * min(positive):
+        if not positive or len(positive) < 0.9 * len(known) or max(positive) < 8 * min(positive):
             self.layout[axis]["rangemode"] = "tozero"
             return False
-        self.layout[axis] |= {"type": "log", "dtick": "D2" if max(positive) < 300 * min(positive) else None}
+        decades = log10(max(positive)) - log10(min(positive))
+        self.layout[axis] |= {"type": "log", "dtick": "D2" if decades < 2.2 else ceil(decades / 6)}
         return True
 
     def add(self, name: str, colour: str, key: str | None, **trace: Any) -> None:

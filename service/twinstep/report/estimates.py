@@ -38,17 +38,29 @@ def _chart(subject: Subject, name: str, parameter: str) -> Chart:
         places = (sorted(places, key=lambda place: -now.get(place, 0)) if shares else places)[:_LINES_OF_MANY]
         chart.caption = f"{len(places)} of the largest" if shares else f"The first {len(places)}"
         chart.caption += f" of its {len(now):,} entries."
-    count, watch, shaded = _counts(subject, name), subject.watch(name), False
+    count, watch = _counts(subject, name), subject.watch(name)
+    lines, edges = list[Floats](), list[Floats]()
     for place, colour in zip(places, PALETTE, strict=False):
         entry = Entry(name, parameter, place)
         if ends := _interval(subject, entry, count) or (watch and _from_draws(subject, entry, watch, count)):
-            shaded = True
-            chart.band(subject.axis, *_clipped(subject, entry, ends), colour, 0.18 if len(places) < 3 else 0.11)
-        values = subject.history.estimates(entry)
-        chart.line(_name(subject, entry), subject.axis, values, colour, key=place is not None)
-    if not shaded:
+            low, high = _clipped(subject, entry, ends)
+            chart.band(subject.axis, low, high, colour, 0.18 if len(places) < 3 else 0.11)
+            edges += [low, high]
+        lines.append(subject.history.estimates(entry))
+        chart.line(_name(subject, entry), subject.axis, lines[-1], colour, key=place is not None)
+    if edges:
+        chart.y_axis("", range=_y_range(lines, edges))
+    else:
         chart.caption = f"{chart.caption} {_why_no_interval(subject, name, parameter)}".strip()
     return chart
+
+
+def _y_range(lines: list[Floats], edges: list[Floats]) -> list[float] | None:
+    """The earliest intervals may leave the chart, since they can be wide enough to flatten the rest."""
+    values = np.concatenate([*lines, *(edge[len(edge) // 10 :] for edge in edges)])
+    values = values[np.isfinite(values)]
+    margin = np.ptp(values) / 12 if len(values) else 0
+    return [float(values.min() - margin), float(values.max() + margin)] if margin else None
 
 
 def _why_no_interval(subject: Subject, name: str, parameter: str) -> str:
@@ -70,7 +82,7 @@ def _counts(subject: Subject, name: str) -> Floats:
 def _interval(subject: Subject, entry: Entry, count: Floats) -> Interval | None:
     history, settings = subject.history, subject.settings(entry.input)
     siblings = [each for each in history.tracked.places if (each.input, each.place) == (entry.input, entry.place)]
-    values = {each.parameter: np.array(history.estimates(each), dtype=float) for each in siblings}
+    values = {each.parameter: history.estimates(each) for each in siblings}
     family = formula_family(settings) if settings else likely_family(set(values))
     return interval(family, entry.parameter, values, count)
 
@@ -81,7 +93,7 @@ def _from_draws(subject: Subject, entry: Entry, watch: Watch, count: Floats) -> 
         return None
     periods = [span.period for span in subject.spans]
     spread = np.interp(periods, [stage.period for stage in stages], [stage.spreads[entry] for stage in stages])
-    values, half = np.array(subject.history.estimates(entry), dtype=float), Z * spread / np.sqrt(count)
+    values, half = subject.history.estimates(entry), Z * spread / np.sqrt(count)
     return np.maximum(values - half, 0 if entry.parameter in ("sd", "sigma", "scale") else -np.inf), values + half
 
 

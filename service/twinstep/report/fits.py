@@ -18,6 +18,7 @@ from twinstep.report.words import counted
 _DATA = "#a9c4e0"
 _MOST_BINS = 30
 _MOST_CATEGORIES = 15
+_FIELDS_OF_MANY = 3
 _MOST_DOTS = 1500
 _MOST_CHARTS = 24
 _MODEL_DRAWS = 20_000
@@ -56,7 +57,7 @@ def _source(subject: Subject, name: str, settings: InputSettings) -> str:
     mode = subject.config.drift.mode if subject.config else None
     text += " since the last change" if mode == "detect" and ("drift", name) in subject.history.warned else ""
     text += "; the model favours the recent ones" if mode == "forget" else ""
-    return f"{text}." + f" The first {MOST_LINES} of {settings.width:,} fields." * (settings.width > MOST_LINES)
+    return f"{text}." + f" The first {_FIELDS_OF_MANY} of {settings.width:,} fields." * (settings.width > MOST_LINES)
 
 
 def _charts(name: str, settings: InputSettings, fit: Fit, rows: Rows, share_of_page: float) -> list[Chart]:
@@ -65,6 +66,7 @@ def _charts(name: str, settings: InputSettings, fit: Fit, rows: Rows, share_of_p
     data, fields = np.array(rows, dtype=float), settings.columns(name) or ["seconds between records"]
     if settings.family == "grid" and settings.width == 2:
         return _maps(name, fields, Box.of(settings), fit, data, max(50, int(_MOST_DOTS * share_of_page)))
+    fields = fields[:_FIELDS_OF_MANY] if len(fields) > MOST_LINES else fields
     count = max(2000, int(_MODEL_DRAWS * share_of_page))
     draws = np.asarray(fit.sample(np.random.default_rng(0), count), dtype=float).reshape(count, -1)
     return [
@@ -82,7 +84,7 @@ def _histogram(title: str, family: str, values: Floats, drawn: Floats) -> Chart:
     chart.line(f"fitted {family}", middles, rounded(fitted, 3), BLUE)
     chart.y_axis("share", tickformat=".0%", hoverformat=".1%", rangemode="tozero")
     chart.layout["bargap"] = 0.06
-    if (outside := 1 - observed.sum()) > 1e-9:
+    if (outside := 1 - observed.sum()) > 2.5 * _TAIL:
         chart.caption = f"{outside:.1%} of the data lie beyond the chart."
     return chart
 

@@ -10,6 +10,7 @@ from twinstep.report.charts import AMBER, BLUE, Chart, Section, rounded
 from twinstep.report.history import History
 from twinstep.report.words import counted, listed, number, setting, shortened
 
+_PARTS = ("estimate", "data", "search")
 _MOST_BARS = 10
 _MOST_POINTS = 400
 
@@ -39,28 +40,26 @@ def fleet_answer(histories: Sequence[History], config: Config | None) -> Answer:
     codes = Counter(code for each in latest for code in {notice.code for notice in each.warnings})
     flagged = listed([f"{code} for {count:,}" for code, count in codes.most_common(4)])
     twins = Card("Twins", f"{len(latest):,}", f"Current warnings: {flagged}." if codes else "None has a warning now.")
-    headline = f"Each of {len(latest):,} twins has its current decision listed below."
     cautions = [f"No regret estimate for {counted(n, 'twin')}: {reason}." for reason, n in reasons.most_common(3)]
     if not known:
         what = verdict(None, None, reasons.most_common(1)[0][0])
         cards = [twins, Card("Regret left", UNKNOWN, "No twin has an estimate now.")]
         cards.append(Card("What would help", what, "Going by the most common reason."))
+        headline = f"The current decisions of {len(latest):,} twins are listed below."
         return Answer(headline, "How much regret is left is not known for any of them.", cards, cautions)
     total, data, search = (sum(getattr(each.regret, part) or 0.0 for each in known) for part in _PARTS)
     sentence, help_card = advice(data, search, config, capped=2 * codes["budget"] > len(latest))
-    worst, whom = known[0], "them all" if len(known) == len(latest) else f"the {len(known):,} with an estimate"
+    worst, whom = known[0], f"{len(known):,} of " * (len(known) < len(latest)) + f"{len(latest):,} twins"
+    headline = f"About {number(total, 2)} of regret is left across {whom}."
     text = (
-        f"About {number(total, 2)} of regret is left, summed over {whom}. The most is {number(worst.regret.estimate, 2)}"
-        f", for {shortened(worst.twin, 60)}, whose decision is {setting(worst.x)}. {sentence}"
+        f"{sentence} The most regret, {number(worst.regret.estimate, 2)}, is with {shortened(worst.twin, 60)}, whose "
+        f"decision is {setting(worst.x)}. Each twin's current decision is listed below."
     )
     middle = number(known[len(known) // 2].regret.estimate, 2)
     regret = Card(
         "Regret left", number(total, 2), f"In all, in the simulator's own units. The median twin has {middle}."
     )
     return Answer(headline, text, [twins, regret, help_card], cautions)
-
-
-_PARTS = ("estimate", "data", "search")
 
 
 def fleet_section(histories: Sequence[History]) -> Section:

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from math import nan
 from typing import NamedTuple
 
+import numpy as np
+
+from twinstep.arrays import Floats
 from twinstep.decision import Cost, Decision, Regret
 from twinstep.report.parameters import Entry, Tracked
 
@@ -118,9 +120,9 @@ class History:
             pairs = [later.absorb(earlier) for earlier, later in zip(rest[::2], rest[1::2], strict=False)]
             self.spans, self.stride = [first, *pairs, *rest[2 * len(pairs) :]], 2 * self.stride
 
-    def estimates(self, entry: Entry) -> list[float]:
+    def estimates(self, entry: Entry) -> Floats:
         place = self.tracked.places[entry]
-        return [span.theta[place] if place < len(span.theta) else nan for span in self.spans]
+        return np.array([span.theta[place] if place < len(span.theta) else np.nan for span in self.spans], dtype=float)
 
 
 def _labels(name: str, value: float | list[float]) -> list[str]:

@@ -53,17 +53,18 @@ def _ratio(figures: Figures, summary: Figures) -> float | None:
 def _answer(summary: Figures) -> Answer:
     (name, leader), *others = _ranking(summary)
     regret, least = _last(leader, "regret"), _last(summary["best_possible"], "regret")
-    headline = f"{name} ends with {'the least regret, ' if others else 'a regret of '}{number(regret, 2)}"
-    headline += f", {number(ratio)} times the best possible." if (ratio := _ratio(leader, summary)) else "."
-    sentences = [_beside(leader, *others[0])] if others else []
+    headline = f"{name} ends with " + ("the least regret" if others else f"a regret of {number(regret, 2)}")
+    headline += f", at {number(ratio)} times the best possible." if (ratio := _ratio(leader, summary)) else "."
+    sentences = [f"It leaves {number(regret, 2)} after {leader['replications'][-1]:,.0f} replications."]
+    sentences += [_beside(leader, *others[0])] if others else []
     if regret is not None and least is not None and least > 0:
         what = verdict(least, max(regret - least, 0.0))
         gain = "only more data would help much" if what == "More data" else "more simulation could still help"
-        sentences.append(f"With these data no policy can expect less than {number(least, 2)}, so for {name} {gain}.")
+        sentences.append(f"A perfect search would leave {number(least, 2)}, so for {name} {gain}.")
     error = f"Standard error {number(_last(leader, 'regret_se'), 2)}. " if _last(leader, "regret_se") else ""
     cards = [
         Card("Final regret", number(regret, 2), f"{error}The mean for {name}, scored against the true optimum."),
-        Card("Best possible", number(least, 2), "What a perfect search would leave, for want of data alone."),
+        Card("Best possible", number(least, 2), "The regret that comes from the limited data alone."),
         Card("Replications", f"{leader['replications'][-1]:,.0f}", f"What {name} spent in a run, without diagnostics."),
     ]
     return Answer(headline, " ".join(sentences), cards)
@@ -73,7 +74,7 @@ def _beside(leader: Figures, name: str, second: Figures) -> str:
     (best, best_error), (other, error) = (
         (_last(each, "regret"), _last(each, "regret_se")) for each in (leader, second)
     )
-    text = f"Next is {name}, with {number(other, 2)} for {second['replications'][-1]:,.0f} replications."
+    text = f"Next is {name}, with {number(other, 2)} after {second['replications'][-1]:,.0f}."
     if best is None or other is None or best_error is None or error is None:
         return f"{text} It takes more runs to tell whether that is chance."
     if other - best <= 2 * hypot(best_error, error):
@@ -95,9 +96,7 @@ def _comparison(summary: Figures) -> Section:
     ]
     lead = f"Every policy saw the same synthetic streams. Means of {counted(summary['runs'], 'run')} ± standard errors."
     warned = [
-        f"Periods with warnings under {name}: "
-        + ", ".join(f"{code} {n:,}" for code, n in each["warnings"].items())
-        + "."
+        f"Warnings under {name}: " + ", ".join(f"{code} {n:,}" for code, n in each["warnings"].items()) + "."
         for name, each in summary["policies"].items()
         if each["warnings"]
     ]
@@ -120,10 +119,10 @@ def _notes(summary: Figures) -> list[str]:
 class _Plots:
     def __init__(self, summary: Figures) -> None:
         self._summary = summary
-        periods = summary["periods"]
+        periods, policies = summary["periods"], summary["policies"]
         self._shown = np.unique(np.linspace(0, periods - 1, min(periods, MOST_SPANS)).round().astype(int))
         self._periods = (self._shown + 1).tolist()
-        self._policies = [(*item, colour) for item, colour in zip(summary["policies"].items(), cycle(PALETTE))]
+        self._policies = [(name, each, colour) for (name, each), colour in zip(policies.items(), cycle(PALETTE))]
 
     def _values(self, figures: Figures, key: str) -> Floats:
         return np.array(figures[key], dtype=float)[self._shown]
@@ -156,8 +155,8 @@ class _Plots:
             spent = rounded(self._values(figures, "replications"))
             trade.line(name, spent, self._values(figures, "regret"), colour)
         if (least := _last(self._summary["best_possible"], "regret")) is not None:
-            spent = [each for trace in trade.traces for each in trace["x"] if each] or [0]
-            trade.line(f"{_BEST} at the end", [min(spent), max(spent)], [least, least], INK, dash="dash")
+            efforts = [each for trace in trade.traces for each in trace["x"] if each] or [0]
+            trade.line(f"{_BEST} at the end", [min(efforts), max(efforts)], [least, least], INK, dash="dash")
         trade.x_axis("replications" + ", log scale" * trade.log_axis("xaxis", *(each["x"] for each in trade.traces)))
         trade.y_axis("regret" + ", log scale" * trade.log_axis("yaxis", *(each["y"] for each in trade.traces)))
         trade.layout["hovermode"] = "closest"

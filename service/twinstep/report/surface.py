@@ -6,6 +6,7 @@ These replications come after the last decision, on streams of their own, so no 
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -111,11 +112,13 @@ def path_chart(subject: Subject, surface: Surface | str) -> Chart:
     chart.layout["hovermode"] = "closest"
     if isinstance(surface, Surface):
         _add_surface(chart, subject, surface)
-    across, up = (rounded((span.x[place] for span in spans), 7) for place in (0, 1))
-    periods = [f"period {span.period:,}" for span in spans]
-    marks = [
+    path = {f"period {span.period:,}": span.x for span in spans}
+    if subject.problem and spans[0].period == 1 and isinstance(surface, Surface):
+        path = {"start": tuple(subject.problem.start.tolist())} | path
+    periods, (across, up) = list(path), (rounded(values, 7) for values in zip(*path.values(), strict=True))
+    marks: list[tuple[str, str, str, slice, dict[str, Any]]] = [
         ("path", INK, "solid", slice(None), {"mode": "lines+markers", "marker": {"size": 3}}),
-        ("first", INK, "ring", slice(1), _dot("#ffffff", INK, 9)),
+        (periods[0], INK, "ring", slice(1), _dot("#ffffff", INK, 9)),
         ("now", AMBER, "dot", slice(-1, None), _dot(AMBER, "#ffffff", 11)),
     ]
     for name, colour, key, part, style in marks:
@@ -124,7 +127,7 @@ def path_chart(subject: Subject, surface: Surface | str) -> Chart:
     return chart
 
 
-def _dot(fill: str, edge: str, size: int) -> dict[str, object]:
+def _dot(fill: str, edge: str, size: int) -> dict[str, Any]:
     marker = {"color": fill, "size": size, "line": {"color": edge, "width": 1.5}}
     return {"mode": "markers", "marker": marker, "cliponaxis": False}
 
@@ -139,7 +142,7 @@ def _add_surface(chart: Chart, subject: Subject, surface: Surface) -> None:
         "colorscale": _SHADES,
         "reversescale": subject.maximizes,
         "line": {"color": "rgba(255,255,255,0.7)", "width": 0.6, "smoothing": 1},
-        "colorbar": {"tickformat": ".3~r", "nticks": 6},
+        "colorbar": {"nticks": 8},
         "hoverinfo": "x+y+z",
     }
     across, up = (rounded(axis, 9) for axis in surface.axes)

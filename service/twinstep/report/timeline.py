@@ -92,7 +92,7 @@ def regret_section(subject: Subject) -> Section:
         for name, values, colour, dash in lines:
             chart.line(name, subject.axis, values, colour, dash=dash)
         if chart.log_axis("yaxis", lines[0][1], lines[-1][1]):
-            chart.y_axis("log scale")
+            chart.y_axis("log scale", range=_log_range([values for _, values, _, _ in lines]))
         section.charts.append(chart)
     if any(cost.mean is not None for cost in costs):
         title = f"Expected {subject.output if subject.config else 'result'}"
@@ -106,12 +106,18 @@ def regret_section(subject: Subject) -> Section:
     return section
 
 
+def _log_range(lines: list[list[float | None]]) -> list[float] | None:
+    """A part that is next to nothing may leave the chart, or it would flatten the first line."""
+    first, rest = ([each for line in some for each in line if each and each > 0] for some in (lines[:1], lines))
+    return np.log10([max(min(rest), min(first) / 100) / 1.3, max(rest) * 1.3]).tolist() if first else None
+
+
 def effort_section(subject: Subject) -> Section:
     history, spans = subject.history, subject.spans
     diagnostic = sum(span.diagnostic for span in spans)
     lead = (
         f"{counted(history.replications, 'replication')} of the simulator, in {counted(history.steps, 'step')} with "
-        f"{counted(history.projections, 'projection')}. {diagnostic:,} of the replications served only the estimate."
+        f"{counted(history.projections, 'projection')}. Of the replications, {diagnostic:,} went to estimating regret."
     )
     each = subject.chart("Replications per period")
     searching = [(span.replications - span.diagnostic) / span.size for span in spans]
@@ -139,7 +145,7 @@ def warnings_section(subject: Subject) -> Section:
     for row, code in enumerate(codes):
         marks = [mark for span in subject.spans if (mark := span.marks.get(code))]
         places = [subject.place(mark.period, mark.time) for mark in marks]
-        texts = [f"period {mark.period:,}" + f" and {mark.decisions - 1:,} before" * (mark[0] > 1) for mark in marks]
+        texts = [f"period {period:,}" + f" and {times - 1:,} before" * (times > 1) for times, period, _ in marks]
         colour = _WARNING_COLOURS.get(code, GREY)
         style = {"mode": "markers", "hoverinfo": "text+name", "marker": {"color": colour, "size": 8}}
         chart.add(code, colour, None, x=places, y=[row] * len(marks), text=texts, **style)

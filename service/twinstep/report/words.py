@@ -38,7 +38,7 @@ def shortened(text: str, length: int) -> str:
 
 def setting(x: Mapping[str, Any], digits: int = 4, most: int = _SHOWN_VALUES) -> str:
     """A decision in one line, such as "order = 40.1 and station = (1.3, 1.4)"."""
-    parts, shown = [], 0
+    parts, shown = list[str](), 0
     for name, value in x.items():
         if shown >= most:
             return listed([*parts, counted(len(x) - len(parts), "more variable")])
@@ -48,7 +48,7 @@ def setting(x: Mapping[str, Any], digits: int = 4, most: int = _SHOWN_VALUES) ->
             texts = [number(each, digits) for each in value]
             parts.append(f"{name} = ({('; ' if any(',' in text for text in texts) else ', ').join(texts)})")
         else:
-            parts.append(f"{name} = {len(value):,} values from {number(min(value))} to {number(max(value))}")
+            parts.append(f"{name}, with {len(value):,} values from {number(min(value))} to {number(max(value))}")
         shown += min(len(value), most) if isinstance(value, list) else 1
     return listed(parts)
 

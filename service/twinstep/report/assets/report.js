@@ -6,15 +6,13 @@ const AXIS = {
   zeroline: false,
   gridcolor: "#e9edf2",
   linecolor: "#c9d1db",
-  exponentformat: "e",
-  minexponent: 6,
-  separatethousands: true,
   minorloglabels: "complete",
-  title: { standoff: 8 },
+  title: { standoff: 8, font: { size: 12 } },
   // On a touch screen, a drag across a chart must scroll the page.
   fixedrange: matchMedia("(pointer: coarse)").matches,
 };
-const COLOUR_BAR = { thickness: 10, outlinewidth: 0, xpad: 6, ypad: 0 };
+const NUMBERS = { tickformat: ",.9~g", hoverformat: ",.7~g" };
+const COLOUR_BAR = { thickness: 10, outlinewidth: 0, xpad: 6, ypad: 0, tickformat: ",.4~g" };
 const THEME = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#55626f" },
@@ -23,9 +21,10 @@ const THEME = {
     plot_bgcolor: "#fff",
     showlegend: false,
     hovermode: "x unified",
+    hoverdistance: -1,
     hoverlabel: { bgcolor: "#fff", bordercolor: "#c9d1db", font: { color: "#1c2733" }, namelength: -1 },
     xaxis: { ...AXIS, showgrid: false, showline: true, ticks: "outside", tickcolor: "#c9d1db", ticklen: 4 },
-    yaxis: { ...AXIS, ticklabelstandoff: 4 },
+    yaxis: { ...AXIS, ...NUMBERS, ticklabelstandoff: 4 },
   },
   data: { heatmap: [{ colorbar: COLOUR_BAR }], contour: [{ colorbar: COLOUR_BAR }] },
 };
@@ -36,6 +35,7 @@ async function drawCharts(root) {
     await new Promise((resume) => setTimeout(resume)); // the page stays responsive between charts
     if (!chart.isConnected) return;
     const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
+    if (layout.xaxis.type !== "date") layout.xaxis = { ...NUMBERS, ...layout.xaxis };
     const config = { displayModeBar: false, responsive: true, showTips: false };
     await Plotly.newPlot(chart, data, { ...layout, template: structuredClone(THEME) }, config);
   }
