@@ -1,5 +1,6 @@
 """`twinstep replay`."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -42,6 +43,7 @@ def command(
     """
     from twinstep.cli.replaying import check_outputs, run_replay
 
+    gc.freeze()  # the libraries hold no garbage, and searching them for it takes a fifth of a short run
     problem = load_problem(config, overrides)
     outputs = {"--state": state, "--rejects": rejects, "--report": report}
     check_outputs({"CONFIG": Path(config), "STREAM": Path(stream)}, outputs)
