@@ -18,7 +18,9 @@ DEMAND = np.random.default_rng(1).normal(6, 1, 200)
 
 
 @pytest.fixture
-def replay(tmp_path):
+def replay(tmp_path, monkeypatch):
+    monkeypatch.setattr("twinstep.workers.opening.usable_cores", lambda: 1)
+
     def replay(*sets, values=DEMAND, flags=()):
         stream = save(tmp_path / "in.jsonl", [{"demand": each} for each in np.asarray(values).tolist()])
         page = tmp_path / "page.html"
@@ -103,6 +105,22 @@ def test_an_interval_counts_only_the_records_that_observed_its_input(tmp_path):
 def test_an_interval_with_no_formula_comes_from_the_posterior(replay):
     low, high = last_interval(charts(replay("inputs.demand.fixed.sd=3"))["demand: mean"])
     assert (high - low) / 2 == pytest.approx(1.645 * 3 / np.sqrt(200), rel=0.3)  # 3 standard errors of 48 draws
+
+
+def test_labels_gaps_and_positions_stand_beside_their_models(tmp_path):
+    rng = np.random.default_rng(3)
+    times, kinds = 1.7e9 + rng.exponential(30, 40).cumsum(), ["web", "007", "web", "web"] * 10
+    records = [{"t": t, "demand": 5, "kind": kind, "u": 0.1, "v": 0.9} for t, kind in zip(times, kinds, strict=True)]
+    inputs = ['kind={family="categorical"}', 'wait={family="exponential", gaps=true}']
+    inputs.append('place={family="grid", field=["u", "v"], low=0, high=1, cells=2}')
+    sets = ["stream.time=t", *(f"inputs.{each}" for each in inputs)]
+    run("replay", shop(tmp_path), save(tmp_path / "in.jsonl", records), "--report", tmp_path / "page.html", sets=sets)
+    figures = charts(tmp_path / "page.html")
+    assert figures["kind"]["layout"]["yaxis"]["ticktext"] == ["web", "007"]
+    assert trace(figures["kind"], "data")["x"] == trace(figures["kind"], "fitted")["x"] == [0.75, 0.25]
+    waits = trace(figures["wait: seconds between records"], "data")
+    assert np.dot(waits["x"], waits["y"]) == pytest.approx(np.diff(times).mean(), abs=np.diff(waits["x"])[0] / 2)
+    assert trace(figures["place: fitted grid"], "place")["z"] == [[0, 0], [1, 0]]  # low u, high v
 
 
 def test_a_replay_that_ends_no_period_still_writes_a_page(tmp_path, replay):

@@ -9,7 +9,7 @@ from twinstep.report.words import counted, number, percent, setting
 _DOMINANT = 2 / 3
 DATA, SIMULATION, BOTH, UNKNOWN = "More data", "More simulation", "Both", "Not known"
 _BY_REASON = (
-    (("too little data", "too few observations", "do not vary", "jumps within"), DATA),
+    (("too little data", "too few observations", "do not vary", "that the data allow"), DATA),
     (("has not yet measured", "noise hides", "max_replications", "outside the range"), SIMULATION),
     (("has drifted",), "Fresher data"),
     (("does not fit",), "A better model"),

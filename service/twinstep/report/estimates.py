@@ -69,6 +69,8 @@ def _why_no_interval(subject: Subject, name: str, parameter: str) -> str:
         return "Its interval depends on the family, which is in the config."
     if parameter in settings.fixed:
         return "Fixed in the config."
+    if (watch := subject.watch(name)) and watch.stages[-1].spreads:
+        return "It has no interval, as it does not vary over the posterior."
     return "For its interval, report on this twin alone, with --config and --stream."
 
 

@@ -16,7 +16,7 @@ from twinstep.report.subject import Subject
 from twinstep.report.words import counted
 
 _DATA = "#a9c4e0"
-_MOST_BINS = 30
+_FEWEST_BINS, _MOST_BINS = 8, 30
 _MOST_CATEGORIES = 15
 _FIELDS_OF_MANY = 3
 _MOST_DOTS = 1500
@@ -82,6 +82,9 @@ def _histogram(title: str, family: str, values: Floats, drawn: Floats) -> Chart:
     chart = Chart(title)
     chart.bars("data", middles, rounded(observed, 3), _DATA)
     chart.line(f"fitted {family}", middles, rounded(fitted, 3), BLUE)
+    if len(middles) < _FEWEST_BINS:  # a few whole numbers, with nothing between them
+        chart.traces[-1] |= {"mode": "markers", "marker": {"color": BLUE, "size": 8}}
+        chart.layout["xaxis"]["tickvals"] = middles
     chart.y_axis("share", tickformat=".0%", hoverformat=".1%", rangemode="tozero")
     chart.layout["bargap"] = 0.06
     if (outside := 1 - observed.sum()) > 2.5 * _TAIL:
@@ -97,7 +100,7 @@ def bin_edges(values: Floats, drawn: Floats) -> Floats:
     low, high = min(low, max(model[0], low - reach)), max(high, min(model[1], high + reach))
     if values.min() >= low - reach / 5:
         low = min(low, values.min())
-    bins = int(np.clip(1.5 * np.sqrt(len(values)), 8, _MOST_BINS))
+    bins = int(np.clip(1.5 * np.sqrt(len(values)), _FEWEST_BINS, _MOST_BINS))
     if (values == np.rint(values)).all() and max(abs(low), abs(high)) < 1e12:
         first, width = np.floor(low), np.ceil((np.ceil(high) - np.floor(low) + 1) / bins)
         return np.arange(first - 0.5, np.ceil(high) + width, width)

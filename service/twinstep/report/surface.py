@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from twinstep.arrays import Floats
-from twinstep.errors import TwinstepError
 from twinstep.problem import Problem
 from twinstep.report.charts import AMBER, BLUE, INK, Chart, rounded
 from twinstep.report.subject import Subject
@@ -26,6 +25,7 @@ _LONGEST_WAIT = 60.0
 _SIDES = (21, 17, 13, 9, 7, 5)
 _FEWEST_RUNS, _MOST_RUNS = 24, 200
 _LEVELS = 14
+_INFEASIBLE = "#d5d7da"
 _SHADES = [[0, "#fbfdff"], [0.35, "#c9def1"], [1, "#4f86ba"]]
 
 
@@ -64,8 +64,9 @@ def measure(subject: Subject, workers: Workers | None, seconds: float) -> Surfac
         return workers.call(_simulate, _Order(fits, x, low, high, seconds)).result(_LONGEST_WAIT)
     except TimeoutError:
         return "The simulator is too slow to map the cost surface."
-    except TwinstepError as error:
-        return f"The cost surface is left out, as the simulator failed on it: {str(error).splitlines()[0]}"
+    except Exception as error:  # the map goes where the search never went, and a user's formula may raise anything
+        first_line = (str(error) or type(error).__name__).splitlines()[0]
+        return f"The cost surface is left out, as the simulator failed on it: {first_line}"
 
 
 def _simulate(problem: Problem, order: _Order) -> Surface | str:
@@ -136,9 +137,9 @@ def _add_surface(chart: Chart, subject: Subject, surface: Surface) -> None:
     """The colours are spent on the better values, or steep walls would leave the valley one flat shade."""
     known = surface.costs[np.isfinite(surface.costs)]
     low, high = np.quantile(known, (0.15, 1) if subject.maximizes else (0, 0.85)).tolist()
-    step = (high - low) / _LEVELS or 1.0
+    step = float(f"{(high - low) / _LEVELS:.0e}") or 1.0
     style = {
-        "contours": {"start": low + step / 2, "end": high, "size": step},
+        "contours": {"start": (low // step + 1) * step, "end": high, "size": step},
         "colorscale": _SHADES,
         "reversescale": subject.maximizes,
         "line": {"color": "rgba(255,255,255,0.7)", "width": 0.6, "smoothing": 1},
@@ -148,7 +149,11 @@ def _add_surface(chart: Chart, subject: Subject, surface: Surface) -> None:
     across, up = (rounded(axis, 9) for axis in surface.axes)
     costs = [rounded(row, 7) for row in surface.costs]
     chart.add(subject.output, BLUE, None, type="contour", x=across, y=up, z=costs, **style)
-    chart.layout["xaxis"]["range"], chart.layout["yaxis"]["range"] = [across[0], across[-1]], [up[0], up[-1]]
+    for axis, values in (("xaxis", across), ("yaxis", up)):
+        chart.layout[axis] |= {"range": [values[0], values[-1]], "showgrid": False}
     how = "by its formula" if surface.runs is None else f"from {counted(surface.runs, 'replication')} a point"
     chart.title = f"Path over the {subject.output} surface"
     chart.caption = f"Lighter is better: the expected {subject.output} under the latest estimates, {how}."
+    if len(known) < surface.costs.size:
+        chart.layout["plot_bgcolor"] = _INFEASIBLE
+        chart.caption += " Grey is not allowed."

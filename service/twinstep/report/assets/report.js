@@ -24,7 +24,7 @@ const THEME = {
     hoverdistance: -1,
     hoverlabel: { bgcolor: "#fff", bordercolor: "#c9d1db", font: { color: "#1c2733" }, namelength: -1 },
     xaxis: { ...AXIS, showgrid: false, showline: true, ticks: "outside", tickcolor: "#c9d1db", ticklen: 4 },
-    yaxis: { ...AXIS, ...NUMBERS, ticklabelstandoff: 4 },
+    yaxis: { ...AXIS, ...NUMBERS, ticks: "", ticklabelstandoff: 4 },
   },
   data: { heatmap: [{ colorbar: COLOUR_BAR }], contour: [{ colorbar: COLOUR_BAR }] },
 };
@@ -35,7 +35,8 @@ async function drawCharts(root) {
     await new Promise((resume) => setTimeout(resume)); // the page stays responsive between charts
     if (!chart.isConnected) return;
     const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
-    if (layout.xaxis.type !== "date") layout.xaxis = { ...NUMBERS, ...layout.xaxis };
+    const dates = { tickangle: 0, nticks: Math.floor(chart.clientWidth / 75) };
+    layout.xaxis = { ...(layout.xaxis.type === "date" ? dates : NUMBERS), ...layout.xaxis };
     const config = { displayModeBar: false, responsive: true, showTips: false };
     await Plotly.newPlot(chart, data, { ...layout, template: structuredClone(THEME) }, config);
   }
