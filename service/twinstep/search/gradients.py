@@ -50,10 +50,6 @@ class Estimator(ABC):
         """What one estimate costs."""
         return self.points * int(self.runs(np.array([index]))[0])
 
-    def estimate(self, lab: Lab, x: Floats, index: float) -> Floats:
-        shifts = self.shifts(lab.rng, np.array([index]))
-        return self.gradient(lab, x, self.replications(index) // self.points, None if shifts is None else shifts[0])
-
     def _means(self, lab: Lab, points: Floats, runs: int) -> Floats:
         common = self.settings.common_random_numbers
         streams = np.tile(lab.fresh(runs), len(points)) if common else lab.fresh(runs * len(points))
