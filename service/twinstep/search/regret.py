@@ -15,7 +15,7 @@ import numpy as np
 from twinstep.arrays import Floats
 from twinstep.decision import Cost, Regret
 from twinstep.search.auto.bench import Bench, ExhaustedError
-from twinstep.search.auto.gauging import Gauge, borne_out
+from twinstep.search.auto.gauging import Gauge
 from twinstep.search.auto.memory import loaded, saved
 from twinstep.search.auto.pilot import Pilot, first_memory
 from twinstep.search.auto.region import region_of
@@ -29,7 +29,6 @@ _COST_RUNS = 8
 _TOLERANCE = 0.2
 """The second search's own error, as a share of the regret that it measures."""
 _FEWEST_OBSERVATIONS = 3
-_CHECKS = 18
 _LEVEL = 0.92
 """A little over 90%, since the mean that the bound scales is itself estimated."""
 _MODEL_ERROR = 0.3
@@ -147,8 +146,11 @@ def _excess(z: Floats, pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tu
 
 
 def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, search_error: float) -> Regret:
+    best = pilot.memory.best
+    if pilot.treacherous or (best.quiet and not best.confirmed and not len(bench.region.normals(best.z))):
+        return Regret(reason="the cost is far from quadratic within the range of inputs that the data allow")
     local, variation = _data_part(pilot, bench, memory)
-    if memory["jumps"] or local > 30 * pilot.memory.best.level * bench.region.dimension:
+    if memory["jumps"]:
         return Regret(search=search, reason="the cost jumps within the range of inputs that the data allow")
     losses = pilot.memory.losses if len(pilot.memory.losses) else np.zeros(1)
     variation = min(max(variation, 2 / bench.region.dimension) + _MODEL_ERROR**2, 3.0)
@@ -171,13 +173,11 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
     kept = 4 * min(16, max(3, ceil(40 / size)))
     extra = Gauge(**memory["gauge"]) if "gauge" in memory else Gauge.empty(size)
     if memory.get("surveys") != state.surveys:
-        memory.update(surveys=state.surveys, fresh=0, priced_at=0, checks=np.empty((0, 2)))
+        memory.update(surveys=state.surveys, fresh=0, priced_at=0)
     if state.gauged_level:
         extra.runs, extra.spread = state.gauge.runs, state.gauge.spread
     drawing = replace(bench, portion=max(bench.portion, 8 * extra.runs * bench.price))
     with suppress(ExhaustedError):
-        while len(memory["checks"]) < _CHECKS and state.price <= 0.1 * pilot.data and not _is_quadratic(memory):
-            memory["checks"] = np.vstack([memory["checks"], borne_out(bench, state.best)])
         while memory["fresh"] < kept:
             memory["fresh"] += extra.add_block(drawing, state.best, kept)
             memory["priced_at"] = 0
@@ -187,15 +187,7 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
         if len(pooled.shifts) >= 8 or "data" not in memory:
             reading = pooled.read(bench, state.best)
             memory["data"] = max(reading.regret, 0.0 if len(pooled.shifts) else pilot.data) * bench.seen
-            memory["variation"], memory["jumps"] = reading.variation, reading.jumps
+            beyond_the_arms = reading.regret > 30 * state.best.level * size
+            memory["variation"], memory["jumps"] = reading.variation, reading.jumps or beyond_the_arms
         memory["priced_at"] = bench.seen
-    if len(memory["checks"]) >= _CHECKS // 3 and not _is_quadratic(memory):
-        found = float(memory["checks"][:, 1].mean())
-        return found * sqrt(state.surveyed.seen / bench.seen) if state.surveyed else found, memory["variation"]
     return memory["data"] / bench.seen, memory["variation"]
-
-
-def _is_quadratic(memory: dict[str, Any]) -> bool:
-    """A few checks have found about the regret that the model gave."""
-    modelled, found = memory["checks"].sum(axis=0)
-    return len(memory["checks"]) >= _CHECKS // 3 and bool(modelled / 1.6 <= found <= 1.6 * modelled)

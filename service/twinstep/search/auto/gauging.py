@@ -1,13 +1,11 @@
 """The data's share of the regret: how the gradient shifts under other plausible values of θ."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
 
 from twinstep.arrays import Floats
-from twinstep.inputs.base import Fit
 from twinstep.search.auto.bench import Bench
 from twinstep.search.auto.region import inside
 from twinstep.search.auto.slopes import Probe
@@ -15,6 +13,8 @@ from twinstep.search.auto.valley import Valley
 
 _DRAWS = 4
 _MOST_RUNS = 512
+_MOST_AUDITS = 12
+_STRIDES = np.array([0, 0.03, 0.1, 0.3, 0.6, 1, 2, 4, 10, 30, 100])
 
 
 @dataclass(frozen=True)
@@ -107,22 +107,6 @@ class Gauge:
         return True
 
 
-_TRIED_STRIDES = np.array([0, 0.3, 1, 3, 10, 30])
-
-
-def borne_out(bench: Bench, valley: Valley) -> Floats:
-    """For one plausible truth: the regret that the model gives, and the one that a search along its step finds.
-
-    At a kink or a pole the two differ. Only a simulator with next to no noise can show that in one run.
-    """
-    bench.need(2 * bench.price + len(_TRIED_STRIDES))
-    probe, streams, truth = Probe.of(bench, valley), bench.lab.fresh(1), bench.plausible_truth()
-    shift = probe.sample(bench, streams, truth)[0] - probe.sample(bench, streams)[0]
-    step = bench.region.shape.minimise(valley.hessian, valley.gradient + shift[0], valley.z) - valley.z
-    costs = bench.run(inside(bench.region.shape, valley.z + np.outer(_TRIED_STRIDES, step)), streams, truth)[0][:, 0]
-    return np.array([valley.mean_regret(bench.region, shift), costs[0] - costs.min()])
-
-
 def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -> bool:
     """One more block. True once the gauge is good enough to set the effort by, or would cost more than that effort."""
     wanted = _DRAWS * min(4, max(2, 8 // len(valley.z)))
@@ -137,35 +121,52 @@ def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -
 
 
 @dataclass
-class Landmark:
-    """The inputs at some moment, to tell later how far they have moved."""
+class Audit:
+    """The data's regret found by trying steps under plausible truths. At a kink or a pole the model's is far off.
 
-    params: Floats
+    Only a simulator with next to no noise can show that in a run or two; noise itself tends to smooth the cost.
+    """
+
+    modelled: list[float]
+    found: list[float]
     seen: int
+    too_noisy: int = 0
+
+    @property
+    def contradicts(self) -> bool:
+        return len(self.found) >= 3 and self._disagreement > 0.5
+
+    @property
+    def _disagreement(self) -> float:
+        larger = np.maximum(self.found, self.modelled).sum()
+        return float(np.abs(np.subtract(self.found, self.modelled)).sum() / (larger or 1.0))
+
+    def regret(self, seen: int) -> float:
+        """A low figure, to set the effort by: the truths that put the decision over a cliff say nothing about that."""
+        found = [each for each in self.found if each > 0] or [0.0]
+        return float(np.quantile(found, 0.3, method="lower")) * self.seen / seen
 
     @staticmethod
-    def now(bench: Bench) -> "Landmark":
-        return Landmark(flat_params(bench.lab.fits), bench.seen)
+    def price(bench: Bench) -> int:
+        return (16 if bench.own_gradient else 2 * bench.price) + 2 * len(_STRIDES)
 
-    def distances(self, now: "Landmark", spreads: Floats) -> Floats:
-        """Each parameter's squared move, in today's posterior variances. `spreads` are the sds for one record."""
-        if not len(self.params) == len(now.params) == len(spreads):
-            return np.array([np.inf])
-        moves = (now.params - self.params) ** 2 * now.seen
-        if not spreads.any():
-            return np.full(1, np.inf if moves.any() else 0.0)
-        return moves[spreads > 0] / spreads[spreads > 0] ** 2
-
-
-def parameter_spreads(bench: Bench) -> Floats:
-    estimate = flat_params(bench.lab.fits)
-    draws = [flat_params(bench.plausible_truth()) for _ in range(16)]
-    deviations = np.array([draw - estimate for draw in draws if len(draw) == len(estimate)] or [0 * estimate])
-    # A parameter that its bound holds in most draws shows too little of its spread to be judged by.
-    return np.where((deviations != 0).mean(axis=0) > 0.4, np.sqrt((deviations**2).mean(axis=0) * bench.seen), 0.0)
-
-
-def flat_params(fits: Mapping[str, Fit]) -> Floats:
-    arrays = [np.asarray(value).ravel() for fit in fits.values() for value in fit.params.values()]
-    numbers = np.concatenate([np.empty(0), *(array for array in arrays if array.dtype.kind in "biuf")])
-    return np.nan_to_num(numbers[:: 1 + len(numbers) // 512], posinf=0, neginf=0)
+    def extend(self, bench: Bench, valley: Valley) -> bool:
+        """Try one more truth. True once there is nothing more to learn."""
+        bench.need(self.price(bench))
+        probe, streams = Probe.of(bench, valley), bench.lab.fresh(8 if bench.own_gradient else 1)
+        truth = bench.plausible_truth()
+        shift = (probe.sample(bench, streams, truth)[0] - probe.sample(bench, streams)[0]).mean(axis=0)
+        step = bench.region.shape.minimise(valley.hessian, valley.gradient + shift, valley.z) - valley.z
+        points = inside(bench.region.shape, valley.z + np.outer(_STRIDES, step))
+        costs = bench.run(points, bench.lab.fresh(2), truth)[0]
+        gains = costs[0] - costs
+        falling = np.diff(gains.sum(axis=1), append=-np.inf) >= 0
+        best = gains[falling.argmin()]  # the first dip; further ones are other valleys
+        modelled = valley.mean_regret(bench.region, shift[None])
+        nearby = gains[_STRIDES <= 1]
+        if np.ptp(nearby, axis=1).sum() > 0.15 * np.abs(nearby).sum() or np.ptp(best) > 0.3 * best.sum():
+            self.too_noisy += 1
+            return self.too_noisy > len(self.found)
+        self.modelled.append(modelled)
+        self.found.append(float(best.mean()))
+        return len(self.found) >= 3 and (self._disagreement < 0.2 or len(self.found) >= _MOST_AUDITS)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from twinstep.arrays import Floats
-from twinstep.search.auto.gauging import Gauge, Landmark
+from twinstep.search.auto.gauging import Audit, Gauge
+from twinstep.search.auto.landmarks import Landmark
 from twinstep.search.auto.tracking import Bias, Pins
 from twinstep.search.auto.valley import Valley
 
@@ -32,6 +33,7 @@ class Memory:
     losses: Floats = field(default_factory=_nothing)
     contested: bool = False
     settled: bool = False
+    audit: Audit | None = None
     gauged_level: float = 0.0
     surveys: int = 0
     surveyed: Landmark | None = None
@@ -60,6 +62,7 @@ _PARTS = {
     "rivals": Valley,
     "trials": Valley,
     "gauge": Gauge,
+    "audit": Audit,
     "surveyed": Landmark,
     "updated": Landmark,
     "pins": Pins,

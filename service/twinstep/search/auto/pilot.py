@@ -9,7 +9,8 @@ import numpy as np
 from twinstep.arrays import Floats
 from twinstep.search.auto import survey, tracking
 from twinstep.search.auto.bench import Bench, ExhaustedError
-from twinstep.search.auto.gauging import Gauge, Landmark
+from twinstep.search.auto.gauging import Gauge
+from twinstep.search.auto.landmarks import Landmark
 from twinstep.search.auto.memory import Memory
 from twinstep.search.auto.tracking import Bias, Pins, Verdict
 from twinstep.search.auto.valley import Valley
@@ -56,6 +57,11 @@ class Pilot:
         price = self.memory.price / self.bench.seen
         data = max(self.data, price / (1000 if self.data > 1e-9 * price else 10))
         return max(self.bench.tolerance * data, self.enough, 1e-6 * self.memory.best.level)
+
+    @property
+    def treacherous(self) -> bool:
+        """A kink or a pole is near, so even a small move of θ calls for a look."""
+        return self.memory.audit is not None and self.memory.audit.contradicts
 
     def run(self, restarted: bool) -> bool:
         """True if the search error has reached its goal."""
@@ -155,7 +161,7 @@ class Pilot:
             survey.price_data(bench, memory)
             memory.price = best.noise_price(bench.region, max(self.bench.tolerance * self.data, best.error))
             memory.priced_at = bench.seen
-        stale = self._lag() > max(0.25, 2 * self.bench.tolerance) or not best.tracked
+        stale = self._lag() > max(0.25, 2 * self.bench.tolerance) or not best.tracked or self.treacherous
         if not stale and self.error <= self.goal and (memory.pins is None or best.error <= 0.75 * self.goal):
             return True
         with suppress(ExhaustedError):
@@ -213,7 +219,7 @@ class Pilot:
     def _pin(self) -> None:
         """Set pins where carrying the gradient over costs less than sampling it afresh in every period."""
         memory, bench = self.memory, self.bench
-        if memory.pins is not None or memory.starved or not self.data or memory.pins_failed:
+        if memory.pins is not None or memory.starved or not self.data or memory.pins_failed or self.treacherous:
             return
         top_up = memory.price / self.goal * min(self.new_records / bench.seen, 0.1)
         runs = 1 if memory.shift_noise < 0.02 else ceil(max(4, 4 * memory.shift_noise, min(256, top_up / 2)))

@@ -16,7 +16,7 @@ _SHORTEST_ARM = 1e-7
 _COSTLY_RUNS = 8
 
 
-def move(bench: Bench, valley: Valley, hold: bool = False) -> bool:
+def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> bool:
     """Measure the model and take its step. True once the minimum lies within the arms.
 
     With `hold`, a tracked valley only learns its curvature: its gradient rests on far more runs than this can afford.
@@ -31,8 +31,10 @@ def move(bench: Bench, valley: Valley, hold: bool = False) -> bool:
     if valley.level and found.hessian_noise > 1.4 * valley.level and _can_widen(bench, valley):
         valley.level *= 4
         return False
-    valley.runs, valley.cost = found.runs, found.cost
-    if not valley.level and not found.natural_level:
+    on_plateau = not found.natural_level and (not valley.level or found.cost > valley.cost + 10 * valley.level)
+    valley.runs, valley.cost, valley.quiet = found.runs, found.cost, found.quiet and found.natural_level > 0
+    if on_plateau:
+        valley.level, valley.tracked = 0.0, False
         return True
     tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
     _adopt(valley, found, hold)
@@ -44,7 +46,7 @@ def move(bench: Bench, valley: Valley, hold: bool = False) -> bool:
         valley.gradient = tracked_gradient
         return True
     valley.tracked = False
-    return _step(bench, valley, found, target, length, noise) or valley.moves >= MOST_MOVES
+    return _step(bench, valley, found, target, length, finest) or valley.moves >= MOST_MOVES
 
 
 def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
@@ -94,7 +96,7 @@ def _cautious_hessian(valley: Valley, found: Measurement) -> Floats:
     return valley.hessian + (inverse * np.maximum(np.abs(found.gradient) / STRIDE - curvatures, 0)) @ inverse.T
 
 
-def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, length: float, noise: float) -> bool:
+def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, length: float, finest: float) -> bool:
     """Go as far towards the target as the simulator bears out."""
     step = target - valley.z
     gain = max(-valley.rise(step), 0.0)
@@ -102,16 +104,20 @@ def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, leng
     # The old point is evidence too: a noisy gradient is shrunk towards zero, as James and Stein would.
     trust = max(1 - from_noise / gain, 0.25) if from_noise > 0.1 * gain > 0 else 1.0
     share = trust
-    if length * share > 1e-3 and not (valley.confirmed and length <= 1):
+    if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1):
         share = _checked_share(bench, valley, step, share, len(found.gradients))
     valley.gradient = valley.gradient * trust
     valley.move_to(target if share == 1 else valley.z + share * step)
+    valley.confirmed &= share == trust or length < 0.3
     valley.error = trust * from_noise + 0.1 * gain + 0.05 * valley.level
-    if length <= 1 + noise or trust < 0.5:
+    refuted = share < trust and length > 0.3
+    if trust < 0.5 or (length <= 1 + found.gradient_noise / (2 * valley.level) and not refuted):
+        return True
+    if refuted and valley.level <= finest / (1000 if valley.quiet else 8):
         return True
     if share == trust and length > STRIDE / 2:
-        valley.level *= 2
-    elif share < trust:  # the model overreached
+        valley.level *= 4 if valley.quiet else 2
+    elif refuted:
         valley.coarser = 0.0 if share else valley.level
         valley.level /= 2 if share else 8
     return _at_resolution(bench, valley)
@@ -141,6 +147,8 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
 
 def refine(bench: Bench, valley: Valley, finest: float) -> bool:
     """Shorten the arms for another round, unless that can teach nothing more. `finest` is the data's own scale."""
+    if valley.quiet and not valley.confirmed:
+        finest /= 100  # arms across a cliff make the data's error look as large as they are
     finest = max(finest, 2e-9 * abs(valley.cost))
     if not valley.level or valley.noisy or valley.moves >= MOST_MOVES or valley.level <= 2 * finest:
         return False

@@ -14,6 +14,7 @@ MOST_RUNS = 256
 WANTED_BLUR = 0.25
 CONFIRMING = 0.35
 """A Hessian measured within this share of the expected one confirms it."""
+_QUIET = 0.2
 RESERVE = 4
 """Replications kept back to check the step that follows."""
 
@@ -29,6 +30,8 @@ class Measurement:
     hessian_noise: float
     cost: float
     runs: int
+    quiet: bool = False
+    """Every run gave about the same differences in cost."""
 
     @property
     def gradient(self) -> Floats:
@@ -129,7 +132,8 @@ def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats)
     # A gradient that jumps now and then has curvature which a few runs can miss altogether; many arms seldom all do.
     unseen = middles.var(axis=0, ddof=1).mean() / runs**2 / max(1, size / 6)
     noise = sqrt((variances.sum() + variances.trace()) / 2 / size + unseen / 2)
-    return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs)
+    quiet = _is_quiet(np.subtract(*np.split(costs, 2)))
+    return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs, quiet)
 
 
 def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) -> Measurement:
@@ -143,7 +147,14 @@ def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) ->
         hessian[first, second] = hessian[second, first] = twists.mean(axis=1)
         variance += 2 * twists.var(axis=1, ddof=1).sum()
     gradients = ((ahead - behind)[:size] / 2).T
-    return Measurement(arms, centre, gradients, hessian, sqrt(variance / runs / size), float(costs[-1].mean()), runs)
+    noise, quiet = sqrt(variance / runs / size), _is_quiet(costs[:-1] - costs[-1])
+    return Measurement(arms, centre, gradients, hessian, noise, float(costs[-1].mean()), runs, quiet)
+
+
+def _is_quiet(differences: Floats) -> bool:
+    if differences.shape[1] < 2:
+        return False
+    return bool(differences.std(axis=1, ddof=1).sum() <= _QUIET * np.abs(differences.mean(axis=1)).sum())
 
 
 def spot_check(bench: Bench, valley: Valley) -> Measurement | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from twinstep.search.auto import screening, settling
 from twinstep.search.auto.bench import Bench, race
-from twinstep.search.auto.gauging import Gauge, Landmark, gauge_more, parameter_spreads
+from twinstep.search.auto.gauging import Audit, Gauge, gauge_more
+from twinstep.search.auto.landmarks import Landmark, parameter_spreads
 from twinstep.search.auto.memory import Memory
 from twinstep.search.auto.valley import LONGEST_ARM, Valley
 
@@ -43,9 +44,12 @@ def _first_arm(bench: Bench, screened: int) -> float:
 
 
 def _move(bench: Bench, memory: Memory) -> list[str]:
-    arrived = settling.move(bench, memory.best, hold=memory.starved)
+    arrived = settling.move(bench, memory.best, finest_level(bench, memory), hold=memory.starved)
     if not memory.best.tracked:
         memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
+    if not memory.best.level and memory.surveys:
+        forget_gauge(bench, memory)
+        return [] if "screen" in memory.tasks else ["screen"]
     if arrived and memory.best.noisy and memory.best.level and bench.left < bench.portion // 2:
         memory.best.scatter *= memory.settled
         memory.settled = memory.starved = True  # the cap, not the data, will limit the precision
@@ -65,7 +69,15 @@ def _gauge(bench: Bench, memory: Memory) -> list[str]:
         return ["gauge"]
     memory.gauged_level, memory.spreads = best.level, parameter_spreads(bench)
     memory.surveyed, memory.surveys = Landmark.now(bench), memory.surveys + 1
-    return []
+    if not best.quiet or Audit.price(bench) > bench.portion:
+        memory.audit = None
+        return []
+    memory.audit = Audit([], [], bench.seen)
+    return ["audit"]
+
+
+def _audit(bench: Bench, memory: Memory) -> list[str]:
+    return [] if memory.audit is None or memory.audit.extend(bench, memory.best) else ["audit"]
 
 
 def forget_gauge(bench: Bench, memory: Memory) -> None:
@@ -77,7 +89,8 @@ def forget_gauge(bench: Bench, memory: Memory) -> None:
 def price_data(bench: Bench, memory: Memory) -> None:
     if len(memory.gauge.shifts):
         reading = memory.gauge.read(bench, memory.best)
-        memory.data = reading.regret * bench.seen
+        audit = memory.audit
+        memory.data = (audit.regret(bench.seen) if audit and audit.contradicts else reading.regret) * bench.seen
         memory.shift_noise = 2 * memory.gauge.runs * reading.noise / (reading.regret or 1.0)
 
 
@@ -110,6 +123,7 @@ def _screen(bench: Bench, memory: Memory) -> list[str]:
     points, _ = screening.screen(bench, best.z[None], size, runs, most=8 if several else 4 if len(best.z) <= 3 else 2)
     memory.screened, memory.discovered = size, False
     if not (points[0] == best.z).all() and not best.level:
+        memory.gauged_level = 0.0
         memory.best = Valley.at(points[0], _first_arm(bench, size))
         return SETTLE
     memory.leads += [point for point in points if not (point == best.z).all()]
@@ -133,7 +147,7 @@ def _follow(bench: Bench, memory: Memory) -> list[str]:
 
 def _descend_trial(bench: Bench, memory: Memory) -> None:
     trial, best = memory.trials[0], memory.best
-    if not settling.move(bench, trial):
+    if not settling.move(bench, trial, finest_level(bench, memory)):
         return
     known = any(_same_valley(trial, other) for other in (best, *memory.rivals))
     hopeless = trial.confirmed and trial.cost - best.cost > 20 * trial.level * len(trial.z)
@@ -176,6 +190,7 @@ TASKS: dict[str, Callable[[Bench, Memory], list[str]]] = {
     "start": _start,
     "move": _move,
     "gauge": _gauge,
+    "audit": _audit,
     "refine": _refine,
     "screen": _screen,
     "follow": _follow,

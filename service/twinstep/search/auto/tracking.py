@@ -29,11 +29,10 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     """Average one batch into the gradient, and move to the model's minimiser. Also returns the batch's costs."""
     streams = bench.lab.fresh(min(runs, _LARGEST_BATCH))
     samples, costs = Probe.of(bench, valley).sample(bench, streams)
-    if not samples.any() and abs(costs.mean() - valley.cost) > 10 * (valley.level + costs.std()):
+    if not samples.any() and costs.mean() - valley.cost > 10 * (valley.level + costs.std()):
         return Verdict.LOST, costs  # a plateau, such as a fixed penalty
     if bias is not None:
         bias.compare(bench, valley, streams, samples)
-    valley.cost = float(costs.mean())
     if len(fresh := residuals_of(samples)):
         valley.residuals = np.vstack([valley.residuals, fresh])[-_KEPT_RESIDUALS:]
         price = valley.noise_price(bench.region, max(valley.error, price / len(streams)))
@@ -46,7 +45,7 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     gain = valley.error / (valley.error + noise) if noise else 1.0
     valley.gradient = valley.gradient + gain * innovation
     valley.error *= 1 - gain
-    valley.tracked = True
+    valley.tracked, valley.cost = True, valley.cost if surprised else float(costs.mean())
     if not advance(bench, valley):
         return Verdict.LOST, costs
     return Verdict.SURPRISE if surprised else Verdict.FITS, costs
@@ -61,7 +60,7 @@ def advance(bench: Bench, valley: Valley) -> bool:
         if not valley.noisy:
             return False
         target = valley.z + step * sqrt(reach / bend)
-    valley.error += bend * min(max(valley.blur, 0.2), 0.5) ** 2
+    valley.error += bend * (1.0 if valley.quiet and not valley.confirmed else min(max(valley.blur, 0.2), 0.5) ** 2)
     valley.move_to(target)
     return True
 

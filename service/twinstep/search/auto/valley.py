@@ -35,6 +35,8 @@ class Valley:
     """The last measurement found the Hessian that was expected."""
     noisy: bool = False
     """The last measurement could not afford the runs that it needed."""
+    quiet: bool = False
+    """The simulator has next to no noise here, so it pays to check every step and to smooth over nothing."""
     familiar: bool = False
     """An earlier survey has already reached its bottom."""
     moves: int = 0
