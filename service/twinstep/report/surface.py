@@ -156,4 +156,4 @@ def _add_surface(chart: Chart, subject: Subject, surface: Surface) -> None:
     chart.caption = f"Lighter is better: the expected {subject.output} under the latest estimates, {how}."
     if len(known) < surface.costs.size:
         chart.layout["plot_bgcolor"] = _INFEASIBLE
-        chart.caption += " Grey is not allowed."
+        chart.caption += " Grey is roughly what the constraints rule out."
