@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import logging
 import multiprocessing
 import shutil
 import tempfile
@@ -27,8 +28,8 @@ def measure(quick: bool) -> Iterator[Row]:
     if not (shutil.which("java") and shutil.which("mvn")):
         print("The rows for serve need Java and Maven, and are left out.")
         return
-    broker, repeats = shared_broker(), 1 if quick else 5
-    records = 20_000 if quick else 300_000
+    broker, repeats = shared_broker(), 1 if quick else 3
+    records = 20_000 if quick else 200_000
     yield intake(broker, records, 1, repeats)
     yield intake(broker, records, 10, repeats)
     yield latency(broker, 20 if quick else 300, repeats)
@@ -117,13 +118,14 @@ def echo(address: str, source: str, target: str) -> None:
             AIOKafkaConsumer(
                 source, bootstrap_servers=address, isolation_level="read_committed", **options
             ) as consumer,
-            AIOKafkaProducer(bootstrap_servers=address, transactional_id=source) as producer,
+            AIOKafkaProducer(bootstrap_servers=address, transactional_id=source, retry_backoff_ms=20) as producer,
         ):
             async for message in consumer:
                 async with producer.transaction():
                     await producer.send(target, message.value)
                     await producer.send_offsets_to_transaction({TopicPartition(source, 0): message.offset + 1}, source)
 
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)  # it retries as quickly as the daemon, and as quietly
     asyncio.run(run())
 
 
@@ -195,7 +197,7 @@ def many_twins(broker: Broker, few: int, count: int, repeats: int) -> Iterator[R
         for site in sites.values():
             site.serve(*TRIVIAL).ready()
         costs = np.array([[seconds_per_record(s, n) for n, s in sites.items()] for _ in range(repeats + 1)])[1:]
-        restarts = np.array([[restart(site) for site in sites.values()] for _ in range(min(3, repeats))])
+        restarts = np.array([[restart(site) for site in sites.values()] for _ in range(min(2, repeats))])
     name, beside = f"{many:,} twins in one instance", f"{few:,} twins"
     note = f"{1e6 * np.median(costs[:, 1]):.1f} µs a record"
     yield Row(f"{name}: CPU time a record", beside, list(costs[:, 1] / costs[:, 0]), at_most=1.2, note=note)

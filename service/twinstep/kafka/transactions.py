@@ -33,6 +33,7 @@ class ShardWriter:
             transactional_id=Names(cluster.settings).transactional_id(shard),
             transaction_timeout_ms=int(1000 * cluster.settings.transaction_timeout),
             max_request_size=message_bytes,
+            retry_backoff_ms=20,  # a busy broker often asks for a retry just after a transaction begins
         ) as producer:
             yield cls(cluster, producer, shard)
 
