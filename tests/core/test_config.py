@@ -39,7 +39,7 @@ def config(tmp_path):
         ("stream.timezone=Mars", ["stream.timezone", '"Mars"']),
         ("simulator=shop.py:price", ['"price"', "cost"]),
         ("simulator=gone.py:cost", ["gone.py", "not a file"]),
-        ("settings.shortage=4", ["[settings]", "shortage"]),
+        ("settings.shortage=4", ["settings.shortage", "Remove the key"]),
     ],
 )
 def test_errors_name_the_file_the_key_and_the_value(config, override, parts):

@@ -99,6 +99,8 @@ class ConvexSet:
 
     def minimise(self, hessian: Floats, gradient: Floats, x: Floats) -> Floats:
         """The point y of the set with the least g'(y - x) + (y - x)'H(y - x) / 2, for positive definite H."""
+        if self.holds(y := x - np.linalg.solve(hessian, gradient)):
+            return y
         if len(self.ellipsoids) == 1 and self.holds(y := self.ellipsoids[0].minimise(hessian, gradient, x)):
             return y
         prices = np.zeros(len(self.ellipsoids))

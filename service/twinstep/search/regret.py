@@ -108,8 +108,9 @@ def _of_other_policy(z: Floats, search: Search, bench: Bench, memory: dict[str, 
         state.best.z = z
     new_records = search.job.seen - search.job.seen_before
     for_comparing = min(bench.left // 3, bench.portion // 4) if memory.get("far") else 0
+    income = max(PER_PERIOD - _COST_RUNS // 2, int(SHARE_OF_POLICY * memory["policy_runs"]) // memory["periods"])
     share = replace(bench, stop_at=bench.stop_at - for_comparing)
-    pilot = Pilot(share, state, new_records, enough=_TOLERANCE * memory.get("excess", 0.0), saves_up=True)
+    pilot = Pilot(share, state, new_records, enough=_TOLERANCE * memory.get("excess", 0.0), income=income)
     pilot.run(restarted=not search.job.seen_before and memory["periods"] > 1)
     reason = _no_model(pilot)
     if reason is None and (compared := _excess(z, pilot, bench, memory)) is not None:
@@ -142,7 +143,7 @@ def _excess(z: Floats, pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tu
         excess, doubt = max(excess + weight * (measured - excess), 0.0), error * sqrt(weight)
     # The second search's own error inflates the distance, and blurs it.
     doubt = sqrt(doubt**2 + (4 * excess + 2 * own_error) * own_error / len(z))
-    return max(excess - own_error, excess / 2), doubt
+    return max(excess - own_error, excess**2 / (excess + 2 * own_error or 1.0)), doubt
 
 
 def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, search_error: float) -> Regret:
@@ -178,7 +179,8 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
         extra.runs, extra.spread = state.gauge.runs, state.gauge.spread
     drawing = replace(bench, portion=max(bench.portion, 8 * extra.runs * bench.price))
     with suppress(ExhaustedError):
-        while memory["fresh"] < kept:
+        idle = pilot.income is None or not (state.tasks or state.starved)
+        while idle and memory["fresh"] < kept:
             memory["fresh"] += extra.add_block(drawing, state.best, kept)
             memory["priced_at"] = 0
     memory["gauge"] = saved(extra)

@@ -143,7 +143,7 @@ class Audit:
 
     def regret(self, seen: int) -> float:
         """A low figure, to set the effort by: the truths that put the decision over a cliff say nothing about that."""
-        found = [each for each in self.found if each > 0] or [0.0]
+        found = [each for each in self.found if each > 1e-6 * max(self.found)] or [0.0]
         return float(np.quantile(found, 0.3, method="lower")) * self.seen / seen
 
     @staticmethod

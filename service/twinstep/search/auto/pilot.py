@@ -31,8 +31,8 @@ class Pilot:
     new_records: int
     enough: float = 0.0
     """A search error that is small enough whatever the data's."""
-    saves_up: bool = False
-    """What is not spent now can be spent later, so tracking must not eat what the survey is waiting for."""
+    income: int | None = None
+    """Where what is not spent can be saved: what each period adds. Tracking leaves half of it to a waiting survey."""
     steps: int = 0
     projections: int = 0
 
@@ -64,13 +64,15 @@ class Pilot:
         return self.memory.audit is not None and self.memory.audit.contradicts
 
     def run(self, restarted: bool) -> bool:
-        """True if the search error has reached its goal."""
+        """False if the allowance ran out well short of the goal."""
         self._plan(restarted)
         for resettles in range(_MOST_RESETTLES + 1):
-            if not self._survey() or not self.memory.settled:
-                return False
-            before = self.bench.lab.used
+            self._survey()
+            if not self.memory.settled:
+                return not self.memory.tasks
+            before, z = self.bench.lab.used, self.memory.best.z
             holds = self._track(insist=resettles == _MOST_RESETTLES)
+            holds &= self.memory.best.confirmed or tracking.holds_up(self.bench, self.memory.best, z)
             self.memory.spent_tracking += self.bench.lab.used - before
             if holds:
                 break
@@ -115,8 +117,7 @@ class Pilot:
         if memory.tasks[:1] != ["move"]:
             memory.tasks = [*survey.SETTLE, *memory.tasks]
 
-    def _survey(self) -> bool:
-        """Work off the tasks. False if tracking should wait too."""
+    def _survey(self) -> None:
         memory, bench = self.memory, self.bench
         while memory.tasks:
             if self._tracking_comes_first():
@@ -125,11 +126,12 @@ class Pilot:
             try:
                 memory.tasks[:1] = survey.TASKS[memory.tasks[0]](bench, memory)
             except ExhaustedError:
-                return not self.saves_up
+                if self.income is not None:
+                    bench.stop_at = min(bench.stop_at, bench.lab.used + max(self.income // 2, bench.price))
+                return
             finally:
                 memory.spent_surveying += bench.lab.used - before
             self._count_step(z)
-        return True
 
     def _tracking_comes_first(self) -> bool:
         """Under a tight cap the survey gets a small share, apart from the first gauge, which the estimate waits for."""
@@ -137,7 +139,7 @@ class Pilot:
         if not (memory.settled and memory.starved):
             return False
         if not memory.surveys:
-            return not self.saves_up and memory.spent_tracking < 6 * self.bench.portion
+            return self.income is None and memory.spent_tracking < 6 * self.bench.portion
         return memory.spent_surveying > memory.spent_tracking / 6
 
     def _count_step(self, before: Floats) -> None:

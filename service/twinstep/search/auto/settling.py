@@ -120,7 +120,7 @@ def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, leng
     elif refuted:
         valley.coarser = 0.0 if share else valley.level
         valley.level /= 2 if share else 8
-    return _at_resolution(bench, valley)
+    return refuted and _at_resolution(bench, valley)
 
 
 def _can_widen(bench: Bench, valley: Valley) -> bool:
@@ -148,7 +148,7 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
 def refine(bench: Bench, valley: Valley, finest: float) -> bool:
     """Shorten the arms for another round, unless that can teach nothing more. `finest` is the data's own scale."""
     if valley.quiet and not valley.confirmed:
-        finest /= 100  # arms across a cliff make the data's error look as large as they are
+        finest /= 1000  # arms across a cliff make the data's error look as large as they are
     finest = max(finest, 2e-9 * abs(valley.cost))
     if not valley.level or valley.noisy or valley.moves >= MOST_MOVES or valley.level <= 2 * finest:
         return False

@@ -62,7 +62,7 @@ def _gauge(bench: Bench, memory: Memory) -> list[str]:
     if not best.level or 4 * bench.price > bench.portion:
         return []
     if memory.gauged_level:
-        if best.confirmed or best.level > memory.gauged_level / 50:
+        if (best.confirmed and not memory.audit) or best.level > memory.gauged_level / 50:
             return []
         forget_gauge(bench, memory)
     if not gauge_more(bench, best, memory.gauge, best.error if memory.starved else 0.0):

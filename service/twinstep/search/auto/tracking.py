@@ -7,7 +7,7 @@ from math import ceil, sqrt
 import numpy as np
 
 from twinstep.arrays import Floats, Ints
-from twinstep.search.auto.bench import Bench
+from twinstep.search.auto.bench import Bench, race
 from twinstep.search.auto.slopes import Probe
 from twinstep.search.auto.valley import Valley, residuals_of
 
@@ -63,6 +63,18 @@ def advance(bench: Bench, valley: Valley) -> bool:
     valley.error += bend * (1.0 if valley.quiet and not valley.confirmed else min(max(valley.blur, 0.2), 0.5) ** 2)
     valley.move_to(target)
     return True
+
+
+def holds_up(bench: Bench, valley: Valley, start: Floats) -> bool:
+    """False, and back at `start` with shorter arms, if the steps from there have clearly raised the cost."""
+    if bench.left < 4 or np.array_equal(start, valley.z):
+        return True
+    gaps, errors, _ = race(bench, np.array([start, valley.z]), 8, indifference=valley.level)
+    if gaps[1] <= 6 * errors[1] + valley.level:
+        return True
+    valley.move_to(start)
+    valley.level /= 8
+    return False
 
 
 def runs_for(valley: Valley, price: float, goal: float) -> int:

@@ -29,7 +29,7 @@ class Auto(Policy):
             return
         memory = loaded(search.memory["search"]) if "search" in search.memory else first_memory(z, screen_first=True)
         pilot = Pilot(bench, memory, job.seen - job.seen_before)
-        if not pilot.run(restarted=not job.seen_before) and bench.left < allowed // 2:
+        if not pilot.run(restarted=not job.seen_before):
             self._warn(search, allowed)
         search.x = region.to_x(memory.best.z[None])[0]
         search.steps, search.projections, search.pilot = pilot.steps, pilot.projections, pilot
