@@ -22,11 +22,12 @@ class InputSettings(Section):
     size: PositiveInt | None = None
     """Makes the input a vector whose fields are NAME_1 to NAME_size, NAME being `field` or the input's name."""
     gaps: bool = False
-    """Observe the seconds between a twin's consecutive records instead of a field."""
+    """Observe the seconds between a twin's consecutive records instead of a field. It needs `stream.time`."""
     bounds: dict[str, tuple[End | list[End], End | list[End]]] = Field(default_factory=dict)
-    """By parameter, the [low, high] that the estimate is projected into. An end may list one number per field."""
+    """By parameter, the [low, high] that the estimate and each posterior draw are projected into. An end may be `inf`,
+    or list one number for each field."""
     fixed: dict[str, PerField] = Field(default_factory=dict)
-    """Parameters that are known, and so not estimated."""
+    """Parameters that are known, and so not estimated, such as `{ sd = 4 }`."""
     prior: dict[str, PerField | list[list[float]]] = Field(default_factory=dict)
     """The parameters of the family's conjugate prior, or `weights` for the candidates. The default is vague."""
     candidates: dict[str, Annotated[list[float], Field(min_length=1)]] = Field(default_factory=dict)

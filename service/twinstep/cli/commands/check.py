@@ -26,6 +26,7 @@ _INDENT = 23
     type=click.FloatRange(min=0),
     default=5.0,
     show_default=True,
+    metavar="S",
     help="About how long to simulate. A slow simulator still runs about 20 times.",
 )
 @click.option("--strict", is_flag=True, help="Exit with status 1 on a warning too.")

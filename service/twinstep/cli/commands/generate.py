@@ -15,7 +15,7 @@ _ROWS_THAT_SET_THE_WIDTHS = 200
 @click.command("generate")
 @config_argument
 @click.option("--periods", type=click.IntRange(min=1), required=True, metavar="K", help="How many periods to draw.")
-@click.option("--seed", type=int, help="Draw another stream. The default is the config's seed.")
+@click.option("--seed", type=int, metavar="N", help="Draw another stream. The default is the config's seed.")
 @set_option
 def command(config: str, periods: int, seed: int | None, overrides: tuple[str, ...]) -> None:
     """Draw a synthetic stream from the config's true parameters.
