@@ -44,7 +44,6 @@ class Results:
         return Results(costs, np.concatenate(gradients) if len(gradients) == len(parts) else None)
 
 
-Runner = Callable[[Request], Results]
 Objective = Callable[[Floats], tuple[float, Floats | None]]
 
 
