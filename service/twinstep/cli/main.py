@@ -2,6 +2,7 @@
 
 import pkgutil
 import sys
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -23,6 +24,12 @@ class Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         return import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        known = self.list_commands(ctx)
+        if args[0] not in known and not ctx.resilient_parsing and (nearest := get_close_matches(args[0], known, n=1)):
+            ctx.fail(f'No such command {args[0]!r}. Did you mean "{nearest[0]}"?')
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         reserve_stdout()

@@ -17,6 +17,8 @@ from twinstep.errors import ConfigError
 from twinstep.simulation.loading import BUNDLED_PACKAGE
 
 ENVIRONMENT_PREFIX = "TWINSTEP_"
+_SCALAR_KEYS = ("simulator", "seed", "goal")
+_OTHER_KINDS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".bz2", ".xz", ".py")
 
 
 def examples() -> dict[str, Path]:
@@ -44,12 +46,14 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
 
 
 def _read(path: Path, origin: str) -> dict[str, Any]:
+    mistaken = "Give the TOML config first, and the stream after it" if path.suffix.lower() in _OTHER_KINDS else None
     try:
         text = _decode(path.read_bytes())
     except OSError as error:
         raise ConfigError(f"{origin}: cannot be read: {error.strerror}. Check its path and permissions.") from None
     except UnicodeDecodeError as error:
-        raise ConfigError(f"{origin}: byte {error.start} is not valid text. Save the file as UTF-8.") from None
+        remedy = mistaken or "Save the file as UTF-8"
+        raise ConfigError(f"{origin}: byte {error.start} is not valid text. {remedy}.") from None
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
@@ -58,7 +62,7 @@ def _read(path: Path, origin: str) -> dict[str, Any]:
             remedy = 'Use straight quotes (") in place of curly ones'
         elif "\\" in text:
             remedy = "Correct that line; a Windows path needs 'single quotes' or forward slashes"
-        raise ConfigError(f"{origin}: not valid TOML: {error}. {remedy}.") from None
+        raise ConfigError(f"{origin}: not valid TOML: {error}. {mistaken or remedy}.") from None
 
 
 def _decode(raw: bytes) -> str:
@@ -86,9 +90,6 @@ def _from_environment(tables: dict[str, Any]) -> Iterator[tuple[tuple[str, ...],
             keys.append(next((key for key in table if key.lower() == word), word))
             table = table.get(keys[-1])
         yield tuple(keys), text
-
-
-_SCALAR_KEYS = ("simulator", "seed", "goal")
 
 
 def _from_flag(override: str) -> tuple[tuple[str, ...], str]:
