@@ -13,14 +13,12 @@ from twinstep.arrays import Array, Floats, Ints
 from twinstep.config.limits import LimitSettings
 from twinstep.config.schema import Config
 from twinstep.errors import ConfigError, RecordError
-from twinstep.inputs.base import Support
+from twinstep.inputs.base import LARGEST, Support
 from twinstep.times import parse_time
 
 DEFAULT_TWIN = "default"
 CONTROL_FIELD = "_period"
 CLOSE, MERGE = "close", "merge"
-LARGEST = 1e100
-"""Larger numbers are refused: sums of their powers would overflow."""
 
 _JSON = msgspec.json.Decoder()
 _STRINGS = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)

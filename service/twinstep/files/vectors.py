@@ -16,7 +16,7 @@ from twinstep.files.blocks import Cells
 from twinstep.files.buffers import as_numpy, from_ascii, from_numpy, present
 from twinstep.files.numbers import PLAIN, NumberColumn
 from twinstep.files.times import TimeColumn
-from twinstep.records import LARGEST
+from twinstep.inputs.base import LARGEST
 from twinstep.times import EARLIEST, EPOCH, HOUR, LATEST, MICROSECOND, SECOND, parse_time
 
 _QUARTER = HOUR // 4

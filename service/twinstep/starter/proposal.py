@@ -16,7 +16,7 @@ from twinstep.config.base import seconds
 from twinstep.config.files import FileSettings
 from twinstep.errors import FileError
 from twinstep.files.reader import Record, open_stream
-from twinstep.records import LARGEST
+from twinstep.inputs.base import LARGEST
 from twinstep.starter.families import Choice, choose_family
 from twinstep.times import DAY, SECOND, parse_time
 
