@@ -56,6 +56,8 @@ def mm1_risk(quick: bool = False) -> Section:
         "which is all that the posterior depends on. Each search starts at 0.5, which for rate 10 is on the penalty."
     )
     notes = "Where a row has a † figure, the test is against that one, with the paper's standard error."
+    if any("rate 10" in each.what and "plugin" in each.what and not each.met for each in figures):
+        notes += " Plug-in rows at rate 10 miss where `auto` steps from the steep wall onto the flat penalty and stays."
     return Section("`mm1-risk`", method, figures, notes)
 
 

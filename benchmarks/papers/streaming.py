@@ -59,7 +59,7 @@ def quadratic(quick: bool = False) -> Section:
 
 
 def rates(quick: bool = False) -> Section:
-    runs, periods, figures = (20, 60, []) if quick else (100, 100, [])
+    runs, periods, figures = (20, 60, []) if quick else (80, 100, [])
     perturbed = ["gradient.method=spsa", "policy.gamma=1", "policy.lambda=1.45"]
     for kind, sets in (("own gradient", []), ("spsa", perturbed)):
         done = study("quadratic", ["resa", "wasa"], runs, periods, sets, best_possible=False)
@@ -118,7 +118,7 @@ def san(quick: bool = False) -> Section:
 
 
 def ems(quick: bool = False) -> Section:
-    runs, periods = (40, 25) if quick else (24, 100)
+    runs, periods = (40, 25) if quick else (16, 100)
     sets = ["study.replications=4", "settings.weeks=1"] if quick else ["study.replications=20"]
     done = study("ems", ["resa", "wasa"], runs, periods, sets, best_possible=False)
     figures = [
@@ -148,7 +148,7 @@ def ems(quick: bool = False) -> Section:
 
 
 def camel(quick: bool = False) -> Section:
-    runs, long_runs, cap = 100, 40, 10_000
+    runs, long_runs, cap = 100, 30, 10_000
     figures = []
     if not quick:
         done = study(
