@@ -106,7 +106,8 @@ class Detector:
         rows = rows[: len(rows) - len(rows) % _STEP]
         places = histogram.places(histogram.bins(rows))
         scores = self._look_up(places)
-        walks = np.add.reduce(scores, axis=0, dtype=np.int16).transpose(0, 2, 1).cumsum(axis=2, dtype=np.int64)
+        by_step = np.add.reduce(scores, axis=0, dtype=np.int16)
+        walks = by_step.transpose(0, 2, 1).astype(np.int64, order="C").cumsum(axis=2)  # each chart in one piece
         floors = np.minimum.accumulate(walks, axis=2)
         charts = walks - np.minimum(floors, -self._charts[:, :, None], out=floors)
         limits = self._limits + self._caution

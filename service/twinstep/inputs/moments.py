@@ -37,11 +37,16 @@ class Moments:
         shifted = values - self._origin
         totals = running(self._total, shifted.copy(), self._decay)
         means = totals / counts[:, None]
-        products = shifted - means
+        negated_products = means - shifted
         shifted[0] -= self._total / (self.count or 1)
         shifted[1:] -= means[:-1]
-        products *= shifted
-        self.squares = running(self.squares, products, self._decay)[-1].copy()
+        negated_products *= shifted
+        if self._decay == 1:
+            # numpy subtracts strictly in order, where it would add in pairs, and far quicker than it accumulates.
+            negated_products[0] = self.squares - negated_products[0]
+            self.squares = np.subtract.reduce(negated_products, axis=0)
+        else:
+            self.squares = running(self.squares, -negated_products, self._decay)[-1].copy()
         self._total = totals[-1].copy()
         self.count = float(counts[-1])
 
