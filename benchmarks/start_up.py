@@ -1,5 +1,6 @@
 """How long the command takes to start, and that a compiled example is compiled only once."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -25,6 +26,7 @@ def import_numpy():
 def read_only_copy(folder):
     for package in ("twinstep", "twinstep_simulators"):
         shutil.copytree(str(files(package)), folder / package)
+    compileall.compile_dir(folder, quiet=1)  # as pip does
     for path in folder.rglob("*"):
         path.chmod(0o555 if path.is_dir() else 0o444)
 

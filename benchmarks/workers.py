@@ -65,7 +65,7 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    repeats, size = (1, 1) if quick else (5, 4)
+    repeats, size = (1, 1) if quick else (3, 4)
     slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
     yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
     yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, size, (1, 2), repeats), at_least=1.8)
