@@ -11,8 +11,9 @@ import numpy as np
 
 from twinstep import times
 from twinstep.arrays import Floats, Ints
+from twinstep.inputs.base import LARGEST
 from twinstep.problem import Problem
-from twinstep.records import CONTROL_FIELD, LARGEST, Columns, Observation, lookup
+from twinstep.records import CONTROL_FIELD, Columns, Observation, lookup
 
 _JSON = msgspec.json.Decoder(dict[str, Any])
 _NUMBERS = {int, float}
