@@ -11,7 +11,7 @@ from twinstep import state
 from twinstep.config.loading import load_config
 from twinstep.config.validation import validate
 from twinstep.decision import Decision
-from twinstep.errors import RecordError
+from twinstep.errors import ConfigError, RecordError, StateError
 from twinstep.problem import Problem
 from twinstep.records import DEFAULT_TWIN
 from twinstep.search.solve import solve
@@ -55,6 +55,8 @@ class Twin:
         A bad record raises RecordError and changes nothing. After a SimulatorError the record is kept, and the failed
         period merges into the next.
         """
+        if not hasattr(record, "get"):  # a pandas row is no Mapping, but will do
+            raise RecordError("unparsable", f"observe takes one record, as a dict of its fields; got {record!r:.60}")
         problem = self._tracker.problem
         observation = problem.parser.parse(record)
         if problem.config.stream.key is not None and observation.twin != self._tracker.name:
@@ -88,7 +90,11 @@ class Twin:
 
     def restore(self, snapshot: bytes) -> None:
         """Continue exactly where the snapshot was taken. A StateError changes nothing."""
-        saved = state.unpack(snapshot)
+        if not isinstance(snapshot, bytes | bytearray | memoryview):
+            raise StateError(
+                f"restore takes the bytes that snapshot() gave; got {snapshot!r:.60}. Read the file first."
+            )
+        saved = state.unpack(bytes(snapshot))
         if len(saved.get("twins", ())) == 1:
             (saved,) = saved["twins"]
         self._tracker.load(saved)
@@ -97,6 +103,8 @@ class Twin:
 
 def problem_from(simulator: Any, config: Mapping[str, Any]) -> Problem:
     """The problem for a simulator (an object, or a name as in a config) and the config's other keys."""
+    if isinstance(simulator, str | os.PathLike) and os.fspath(simulator).endswith(".toml"):
+        raise ConfigError(f"Twin: {simulator} is a config file, not a simulator. Use Twin.from_config.")
     named = isinstance(simulator, str)
     reference = simulator if named else getattr(simulator, "__name__", type(simulator).__name__)
     return Problem(validate({**config, "simulator": reference}, "Twin", Path.cwd()), None if named else simulator)

@@ -34,7 +34,8 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
     if path is None:
         raise ConfigError(f"{origin}: no such config file. Give a path, or an example: {', '.join(examples())}.")
     tables = _read(path, origin)
-    texts = dict([*_from_environment(tables), *map(_from_flag, overrides)])
+    flags = [overrides] if isinstance(overrides, str) else overrides
+    texts = dict([*_from_environment(tables), *map(_from_flag, flags)])
     for keys, text in texts.items():
         _assign(tables, keys, _toml_value(text), origin)
     for keys in _wanting_text(tables) & texts.keys():

@@ -58,6 +58,7 @@ def _describe(key: str, fault: Any) -> str:
         rule, _, remedy = rule.partition(". ")
     elif kind in ("model_type", "dict_type"):
         rule = "must be a table of keys"
+        remedy = f"Its keys are {', '.join(_known_keys(fault['loc']))}" if kind == "model_type" else ""
     else:
         rule = re.sub(r"^\w+ should", "must", rule)
     if kind == "literal_error" and isinstance(value, str):

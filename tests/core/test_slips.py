@@ -1,0 +1,47 @@
+"""A slip in calling Twin gets twinstep's own error, with the way out."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.core.shop import shop
+from twinstep import ConfigError, RecordError, StateError, Twin
+
+
+@pytest.mark.parametrize("record", [31, [{"demand": 31}], '{"demand": 31}'])
+def test_a_record_that_is_no_dict(record):
+    with pytest.raises(RecordError, match="one record, as a dict"):
+        shop().observe(record)
+
+
+def test_restore_takes_any_bytes_and_no_path():
+    twin, copy = shop(), shop()
+    twin.observe({"demand": 31})
+    copy.restore(memoryview(twin.snapshot()))  # as a database driver returns it
+    assert copy.snapshot() == twin.snapshot()
+    with pytest.raises(StateError, match="Read the file first"):
+        copy.restore("shop.state")
+
+
+@pytest.mark.parametrize("path", ["shop.toml", Path("shop.toml")])
+def test_a_config_in_place_of_the_simulator(path):
+    with pytest.raises(ConfigError, match=r"Use Twin\.from_config"):
+        Twin(path)
+
+
+def test_one_override_needs_no_list():
+    assert Twin.from_config("newsvendor", "decision.order.start=3").decide().x["order"] == [3] * 7
+
+
+@pytest.mark.parametrize(
+    ("section", "keys"),
+    [
+        ({"decision": {"order": (0, 100)}}, "low, high"),
+        ({"inputs": {"demand": "normal"}}, "family"),
+        ({"policy": "wasa"}, "name"),
+        ({"period": 7}, "count, every, field"),
+    ],
+)
+def test_a_value_in_place_of_a_table_lists_the_keys(section, keys):
+    with pytest.raises(ConfigError, match=f"must be a table of keys; got .*Its keys are {keys}"):
+        shop(**section)
