@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# Without bytecode, each of the many processes that the tests start would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo stack test lint bench constraints
@@ -8,7 +10,8 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: .venv/.core
 	@mkdir -p build
 	$(BIN)/twinstep generate ems --periods 30 > build/calls.jsonl
-	$(BIN)/twinstep replay ems build/calls.jsonl
+	$(BIN)/twinstep replay ems build/calls.jsonl --format table --report build/report.html \
+		--set policy.max_replications=400
 
 stack: .venv/.stack
 	@exec $(BIN)/python -m deploy.stack $(OPTIONS)

@@ -15,7 +15,7 @@ from twinstep.problem import Problem
 from twinstep.study.results import Study
 from twinstep.study.running import run_study
 
-HEADER = "| Problem | Periods | Result | Replications | Estimate / truth | Bound held | Null |\n|---|---|---|---|---|---|---|"
+HEADER = "| Problem | Periods | Result | Replications | Estimate / truth | Bound held | Null |\n" + "|---" * 7 + "|"
 
 
 def example(name: str, *overrides: str) -> Problem:

@@ -1,5 +1,6 @@
 import contextlib
 import json
+from itertools import pairwise
 
 import numpy as np
 from hypothesis import given, settings
@@ -48,7 +49,7 @@ def test_any_split_into_columns_equals_one_by_one(records, period, cuts):
     expected = feed(twin, records)
     tracker, found = Tracker(twin._tracker.problem, "default"), []
     edges = sorted({0, len(records), *(cut for cut in cuts if cut < len(records))})
-    for part in (records[start:stop] for start, stop in zip(edges, edges[1:], strict=False)):
+    for part in (records[start:stop] for start, stop in pairwise(edges)):
         demand = np.array([[record["demand"]] for record in part], dtype=float)
         times, labels = np.array([r["t"] * 10**6 for r in part]), np.array([r["batch"] for r in part])
         columns, row = Columns("default", len(part), times, labels, [demand, None]), 0

@@ -93,7 +93,7 @@ def _no_model(pilot: Pilot) -> str | None:
         return "the cost is flat everywhere that the search has looked"
     if not memory.settled or not memory.surveys:
         return "the search has not yet measured the cost around its minimum"
-    if memory.best.blur > 1:
+    if memory.best.blur > 1.5:
         return "the simulator's noise hides the cost's curvature"
     if not memory.spreads.any():
         return "the observations do not vary, so their error cannot be judged"
@@ -141,9 +141,9 @@ def _excess(z: Floats, pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tu
             return None
         weight = doubt**2 / (doubt**2 + error**2) if doubt else 1.0
         excess, doubt = max(excess + weight * (measured - excess), 0.0), error * sqrt(weight)
-    # The second search's own error inflates the distance, and blurs it.
+    # The second search's own error inflates the distance, and hides any that is smaller.
     doubt = sqrt(doubt**2 + (4 * excess + 2 * own_error) * own_error / len(z))
-    return max(excess - own_error, excess**2 / (excess + 2 * own_error or 1.0)), doubt
+    return max(excess - own_error, (excess + own_error) / 4), doubt
 
 
 def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, search_error: float) -> Regret:

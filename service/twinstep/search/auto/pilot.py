@@ -20,7 +20,7 @@ _MOST_BATCHES = 60
 
 
 def first_memory(z: Floats, screen_first: bool) -> Memory:
-    tasks = ["start", *survey.SETTLE, "follow", "choose"] if screen_first else [*survey.SETTLE, *survey.LOOK_AROUND]
+    tasks = ["start"] if screen_first else [*survey.SETTLE, *survey.LOOK_AROUND]
     return Memory(Valley.at(z, 0.1), Gauge.empty(len(z)), tasks)
 
 
@@ -63,6 +63,10 @@ class Pilot:
         """A kink or a pole is near, so even a small move of θ calls for a look."""
         return self.memory.audit is not None and self.memory.audit.contradicts
 
+    @property
+    def _outran_model(self) -> bool:
+        return self.memory.best.travelled > 1.5
+
     def run(self, restarted: bool) -> bool:
         """False if the allowance ran out well short of the goal."""
         self._plan(restarted)
@@ -98,8 +102,8 @@ class Pilot:
                 return
         if not memory.tasks and not memory.settled:
             self._survey_all()
-        elif not memory.tasks and memory.starved and memory.best.blur > 0.3:
-            memory.tasks = ["move"]
+        elif memory.starved and (self._outran_model or (memory.best.blur > 0.3 and not memory.tasks)):
+            memory.tasks = memory.tasks if memory.tasks[:1] == ["move"] else ["move", *memory.tasks]
         elif not memory.tasks and memory.contested and seen >= 1.25 * memory.compared_at:
             memory.trials, memory.rivals, memory.tasks = memory.rivals, [], ["follow", "choose"]
 
@@ -138,6 +142,8 @@ class Pilot:
         memory = self.memory
         if not (memory.settled and memory.starved):
             return False
+        if self._outran_model and memory.tasks[0] == "move":
+            return memory.spent_surveying > 1.5 * memory.spent_tracking
         if not memory.surveys:
             return self.income is None and memory.spent_tracking < 6 * self.bench.portion
         return memory.spent_surveying > memory.spent_tracking / 6

@@ -27,7 +27,9 @@ class Region:
             limits = (original.low, original.lower[~fixed]), (original.high, original.upper[~fixed])
             rows = np.vstack([np.eye(len(width)), original.rows[~fixed]])
             free = np.full(self._basis.shape[1], np.inf)
-            as_rows = ConvexSet(-free, free, rows, *map(np.concatenate, limits), original.ellipsoids)
+            as_rows = ConvexSet(
+                -free, free, rows, np.concatenate(limits[0]), np.concatenate(limits[1]), original.ellipsoids
+            )
             self.shape = self._mapped(as_rows, -free, free)
         self.variables = len(width)
         self._inverse = self._basis.T / width**2

@@ -6,7 +6,9 @@ import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
+from twinstep.search.auto.region import Region
 from twinstep.search.auto.stencil import CONFIRMING, RESERVE, Measurement, measure, smallest_stencil, spot_check
+from twinstep.search.auto.tracking import advance
 from twinstep.search.auto.valley import LONGEST_ARM, STRIDE, Valley, residuals_of
 
 MOST_MOVES = 80
@@ -37,13 +39,19 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
         valley.level, valley.tracked = 0.0, False
         return True
     tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
-    _adopt(valley, found, hold)
+    _adopt(bench.region, valley, found, hold)
     target = valley.target(bench.region, _cautious_hessian(valley, found))
     inverse = np.linalg.inv(found.arms)
     length = float(np.abs((target - valley.z) @ inverse).max())
     noise = found.gradient_noise / (2 * valley.level)
     if hold or (valley.tracked and length <= 1 + 3 * noise):
-        valley.gradient = tracked_gradient
+        # A measurement is blurred over the arms, so it counts for less than its runs alone would say.
+        doubt = valley.mean_regret(bench.region, valley.residuals / sqrt(len(found.gradients))) + 0.1 * valley.level
+        gain = hold * valley.error / (valley.error + doubt)
+        valley.gradient = tracked_gradient + gain * (valley.gradient - tracked_gradient)
+        valley.error *= 1 - gain
+        if gain:
+            advance(bench, valley)
         return True
     valley.tracked = False
     return _step(bench, valley, found, target, length, finest) or valley.moves >= MOST_MOVES
@@ -59,7 +67,7 @@ def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
     return measure(bench, valley)
 
 
-def _adopt(valley: Valley, found: Measurement, hold: bool) -> None:
+def _adopt(region: Region, valley: Valley, found: Measurement, hold: bool) -> None:
     """Take over the measurement, averaged with the old Hessian where the two agree."""
     known = bool(valley.level)
     valley.level = valley.level or found.natural_level
@@ -69,9 +77,10 @@ def _adopt(valley: Valley, found: Measurement, hold: bool) -> None:
     mismatch = float(np.linalg.norm((hessian - expected) / scale / scale[:, None])) / sqrt(len(scale))
     blur = found.hessian_noise / rise
     valley.confirmed = known and mismatch < CONFIRMING + min(blur, 0.3)
-    old_blur = max(valley.blur, 0.2 if valley.tracked else 0.4)  # the point or θ has moved since
+    old_blur = max(valley.blur, 0.2 if valley.tracked else 0.4, min(valley.travelled, 1.0) * hold)
+    way, old_hessian, valley.measured_at = valley.z - valley.measured_at, valley.hessian, valley.z
     if known and (hold or mismatch < 2 * hypot(blur, old_blur)):
-        blur = max(blur, mismatch / 2) if hold else blur  # few runs understate their own noise
+        blur = max(blur, min(mismatch / 2, 0.5)) if hold else blur  # few runs understate their own noise
         weight = old_blur**2 / (old_blur**2 + blur**2)
         hessian, blur = expected + weight * (hessian - expected), blur * sqrt(weight)
     elif mismatch > 1.5 and not hold:
@@ -85,7 +94,9 @@ def _adopt(valley: Valley, found: Measurement, hold: bool) -> None:
     valley.hessian = (valley.hessian + valley.hessian.T) / 2
     valley.hessian += np.diag(valley.hessian.diagonal()) * 1e-10
     valley.gradient = inverse @ (found.gradient + found.hessian @ ((valley.z - found.centre) @ inverse))
-    if not valley.tracked:
+    if valley.tracked:  # the early samples were carried here by the old Hessian
+        valley.error += 0.1 * valley.mean_regret(region, ((valley.hessian - old_hessian) @ way)[None])
+    else:
         valley.residuals = residuals_of(found.gradients @ inverse.T)
 
 

@@ -25,18 +25,23 @@ def finest_level(bench: Bench, memory: Memory) -> float:
 
 
 def _start(bench: Bench, memory: Memory) -> list[str]:
-    """Screen before the first step. A gradient is worth more than a screened point, so a tight cap favours it."""
-    size = min(_FIRST_SCREENING, bench.portion // 4 if bench.own_gradient else bench.portion - 1)
+    """Screen before the first step, unless the cap is tight and gradients are to be had, which are worth more."""
+    start = memory.best.z
+    if bench.own_gradient and bench.portion < 4 * _FIRST_SCREENING:
+        points = np.vstack([start, bench.region.from_cube(np.full((1, bench.region.variables), 0.5))])
+        if bench.left >= 16 and not np.allclose(*points):
+            start = points[race(bench, points, bench.left // 8)[0].argmin()]
+        memory.best = Valley.at(start, LONGEST_ARM)
+        return [*SETTLE, *LOOK_AROUND]
+    size = min(_FIRST_SCREENING, bench.portion - 1)
     bench.need(size + 1)
-    points, _ = screening.screen(bench, memory.best.z[None], max(1, size), 1, most=3 if len(memory.best.z) > 3 else 6)
-    contenders = points if (points == memory.best.z).all(axis=1).any() else np.vstack([points, memory.best.z])
+    points, _ = screening.screen(bench, start[None], size, 1, most=3 if len(start) > 3 else 6)
+    contenders = points if (points == start).all(axis=1).any() else np.vstack([points, start])
     if len(contenders) > 1 and bench.left >= 16 * len(contenders):
         points = contenders[np.argsort(race(bench, contenders, 8)[0], kind="stable")]
-    elif bench.own_gradient and size < _FIRST_SCREENING:
-        points = np.vstack([memory.best.z, points])
     memory.screened = size
     memory.best, memory.leads = Valley.at(points[0], _first_arm(bench, size)), list(points[1:])
-    return []
+    return [*SETTLE, "follow", "choose"]
 
 
 def _first_arm(bench: Bench, screened: int) -> float:

@@ -21,6 +21,7 @@ class Valley:
     residuals: Floats
     """Recent samples of the gradient's noise, each as large as one replication's."""
     last_step: Floats
+    measured_at: Floats
     level: float = 0.0
     """The rise in cost at the end of an arm, which sets every arm's length. 0 before the first measurement."""
     coarser: float = 0.0
@@ -49,7 +50,7 @@ class Valley:
     @staticmethod
     def at(z: Floats, arm: float) -> "Valley":
         size = len(z)
-        return Valley(z, np.zeros(size), np.eye(size) / min(arm, LONGEST_ARM) ** 2, np.empty((0, size)), 0 * z)
+        return Valley(z, np.zeros(size), np.eye(size) / min(arm, LONGEST_ARM) ** 2, np.empty((0, size)), 0 * z, z)
 
     def arms(self, region: Region) -> Floats:
         """A basis of displacements that each change the cost by about `level`.
@@ -63,7 +64,7 @@ class Valley:
             across /= np.linalg.norm(across, axis=1, keepdims=True)
         curvatures, axes = np.linalg.eigh(along @ self.hessian @ along.T)
         # The symmetric root, unlike the eigenvectors, does not jump when two curvatures are nearly equal.
-        along = (axes * self._lengths(curvatures)) @ axes.T @ along
+        along = (axes * self._lengths(curvatures.astype(float))) @ axes.T @ along
         across = across * self._lengths(((across @ self.hessian) * across).sum(axis=1))[:, None]
         arms = np.vstack([along, across])
         if not self.level:
@@ -73,6 +74,12 @@ class Valley:
     def _lengths(self, curvatures: Floats) -> Floats:
         rise = 2 * self.level or 1.0
         return np.sqrt(rise / np.maximum(curvatures, rise / LONGEST_ARM**2))
+
+    @property
+    def travelled(self) -> float:
+        """How many arms z lies from where the Hessian was measured."""
+        way = self.z - self.measured_at
+        return sqrt(float(way @ self.hessian @ way) / (2 * self.level)) if self.level else 0.0
 
     def target(self, region: Region, hessian: Floats | None = None) -> Floats:
         """The model's minimiser."""
