@@ -10,10 +10,10 @@ import msgspec
 
 from twinstep.cli.output import counted, decision_writer, progress_bar, say
 from twinstep.decision import Decision
-from twinstep.errors import ConfigError, FileError, StateError
+from twinstep.errors import ConfigError, FileError
 from twinstep.files.reader import Rejected, Stream, open_stream
 from twinstep.files.replay import Replay
-from twinstep.files.saving import check_writable, write_atomically
+from twinstep.files.saving import check_writable, restore_from, write_atomically
 from twinstep.fleet import Fleet
 from twinstep.problem import Problem
 from twinstep.workers import open_workers
@@ -92,12 +92,7 @@ def _play(
 
 def _restored(fleet: Fleet, state: Path | None) -> Fleet:
     if state is not None and state.exists():
-        try:
-            fleet.restore(state.read_bytes())
-        except OSError as error:
-            raise FileError(f"{state}: cannot be read: {error.strerror}. Check its permissions.") from None
-        except StateError as error:
-            raise StateError(f"{state}: {error}") from None
+        restore_from(state, fleet)
     return fleet
 
 

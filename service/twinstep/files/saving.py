@@ -1,11 +1,12 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Writing a file so that it is either whole or as it was, and reading saved twins back."""
 
 import os
 import shutil
 from pathlib import Path
 from uuid import uuid4
 
-from twinstep.errors import FileError
+from twinstep.errors import FileError, StateError
+from twinstep.fleet import Fleet
 
 
 def check_writable(path: Path) -> None:
@@ -36,3 +37,12 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise FileError(f"{path}: cannot be written: {error.strerror}. It is left as it was.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def restore_from(path: Path, fleet: Fleet) -> None:
+    try:
+        fleet.restore(path.read_bytes())
+    except OSError as error:
+        raise FileError(f"{path}: cannot be read: {error.strerror}. Check its path and permissions.") from None
+    except StateError as error:
+        raise StateError(f"{path}: {error}") from None

@@ -8,7 +8,7 @@ import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option
 from twinstep.cli.output import counted, printable, say
-from twinstep.errors import FileError, StateError
+from twinstep.errors import StateError
 
 if TYPE_CHECKING:
     from twinstep.kafka.maintenance import SavedTwins
@@ -81,18 +81,14 @@ def export(config: str, twins: tuple[str, ...], out: Path, overrides: tuple[str,
 @set_option
 def load(config: str, file: Path, replace: bool, overrides: tuple[str, ...]) -> None:
     """Start the daemon's twins from a file of replay --state or state export."""
+    from twinstep.files.saving import restore_from
     from twinstep.fleet import Fleet
     from twinstep.kafka import tasks
     from twinstep.kafka.maintenance import SavedTwins
 
     problem = load_problem(config, overrides)
     fleet = Fleet(problem)
-    try:
-        fleet.restore(file.read_bytes())
-    except OSError as error:
-        raise FileError(f"{file}: cannot be read: {error.strerror}. Check the path.") from None
-    except StateError as error:
-        raise StateError(f"{file}: {error}") from None
+    restore_from(file, fleet)
     tasks.run(SavedTwins(problem).load(fleet, replace))
     say(f"Imported {counted(len(fleet.trackers), 'twin')} into the group {problem.config.kafka.group}.")
 
