@@ -17,4 +17,4 @@ class ObjectiveSettings(Section):
     weight: NonNegativeFloat = 1.0
     """mean-variance: the objective is the mean plus this times the variance."""
     draws: Annotated[int, Field(ge=2, le=100_000)] | None = None
-    """Posterior draws. The default is 1,000 for a simulator with no noise, and otherwise 200 to 1,000 as needed."""
+    """Posterior draws. The default is 1,000 for a simulator with no noise, and otherwise 400 to 1,000 as needed."""

@@ -11,9 +11,10 @@ class PolicySettings(Section):
     """How much to simulate, and where. A policy ignores the others' keys, so changing `name` is enough."""
 
     name: str = "auto"
-    """auto, wasa, resa, r-resa, continuing, wait-then-solve, budgeted or bayes-sgd."""
+    """One of auto, wasa, resa, r-resa, continuing, wait-then-solve, budgeted or bayes-sgd."""
     max_replications: PositiveInt = 100_000
-    """The cap on one period's replications, for every policy. Reaching it gives the `budget` warning."""
+    """The cap on one period's replications, for every policy. Reaching it gives the `budget` warning. Unless it is
+    given, `auto` also keeps to a lower pace of its own."""
     tolerance: PositiveFloat = 0.1
     """auto: the search error to leave, as a share of the data's error. Halving it about doubles the effort."""
     gamma: PositiveFloat | None = None
