@@ -45,3 +45,8 @@ def test_one_override_needs_no_list():
 def test_a_value_in_place_of_a_table_lists_the_keys(section, keys):
     with pytest.raises(ConfigError, match=f"must be a table of keys; got .*Its keys are {keys}"):
         shop(**section)
+
+
+def test_a_discrete_scipy_family_points_to_those_for_counts():
+    with pytest.raises(ConfigError, match='For counts, use "poisson" or "empirical"'):
+        shop(inputs={"demand": {"family": "scipy:nbinom"}})

@@ -19,6 +19,8 @@ from twinstep.inputs.samples import CAPACITY, Sampled
 def _distribution(family: str) -> Any:
     name = family.removeprefix("scipy:")
     found = getattr(stats, name, None)
+    if isinstance(found, stats.rv_discrete):
+        raise ValueError('must name a continuous distribution of scipy.stats. For counts, use "poisson" or "empirical"')
     if not isinstance(found, stats.rv_continuous):
         known = [each for each, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
         nearest = get_close_matches(name.lower(), known, n=3, cutoff=0.4) or ["weibull_min"]
