@@ -75,7 +75,7 @@ class ConvexSet:
             inside &= ((levels >= self.lower - rounding) & (levels <= self.upper + rounding)).all(axis=-1)
         for ellipsoid in self.ellipsoids:
             inside &= ellipsoid.excess(points) <= 1e-12
-        return inside
+        return np.asarray(inside)
 
     def nearest(self, x: Floats) -> Floats:
         """The Euclidean projection; equal to x, bit for bit, if x is in the set."""
