@@ -1,4 +1,4 @@
-"""Whether a twin under `auto` gets slower or larger as it ages."""
+"""Whether a twin under `auto` gets slower or larger as it ages. The simulator is next to free."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 
 import twinstep
 from benchmarks.harness import Row, ratios, report, timed
-from benchmarks.step_loop import HIGH, LOW, MEAN, SD, shop_with_slope
+from benchmarks.step_loop import HIGH, LOW, MEAN, SD, compiled_shop
 
 RECORDS, YOUNG = 10, 100
 
@@ -20,7 +20,7 @@ def live(twin: twinstep.Twin, periods: int, rng: np.random.Generator) -> list[tw
 def measure(quick: bool) -> Iterator[Row]:
     old, window, repeats = (200, 10, 1) if quick else (10_000, 50, 9)
     twin = twinstep.Twin(
-        shop_with_slope,
+        compiled_shop,
         decision={"order": {"low": LOW, "high": HIGH}},
         inputs={"demand": {"family": "normal"}},
         period={"count": RECORDS},

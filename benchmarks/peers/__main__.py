@@ -54,14 +54,14 @@ def plot(results, path):
     panels = figure.subplots(-(-len(results) // 2), 2).ravel()
     for panel, (case, methods) in zip(panels, results.items(), strict=False):
         for method, each in methods.items():
-            width = 2.2 if method == "auto" else 1.3
-            panel.plot(each["spent"].mean(0), each["regret"].mean(0), color=COLOURS[method], lw=width, label=method)
+            style = {"color": COLOURS[method], "lw": 2 if method == "auto" else 1, "marker": ".", "label": method}
+            panel.plot(each["spent"].mean(0), each["regret"].mean(0), **style)
         floor = methods["auto"]["best_possible"].mean(0)
         panel.plot(methods["auto"]["spent"].mean(0), floor, "k:", label="best possible, in auto's periods")
         panel.set(title=str(case), xlabel="replications so far", ylabel="mean regret", yscale="log")
         panel.spines[["top", "right"]].set_visible(False)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=90)
 
 
 def main():

@@ -74,23 +74,28 @@ class AstroDf:
 class Adam:
     steps: int
     reach: float
-    """The step size in period 1, as a share of the range. It falls with the root of the period, as the data's error."""
+    """The step size in period 1, as a share of the range."""
+    power: float
+    """The step size falls with this power of the period. The data's error falls with 0.5."""
 
     def __str__(self):
-        return f"{self.steps} steps of {self.reach:g}/√k of the range"
+        return f"{self.steps} steps of {self.reach:g}/{'k' if self.power == 1 else '√k'} of the range"
 
     def solve(self, task):
         points = 1 + self.steps * (1 if task.gradient_available else 1 + 2 * task.dim)
         # SimOpt takes the gradient of a single replication for 0.
         runs = max(2 if task.gradient_available else 1, task.budget // points)
-        alpha = self.reach * float(np.mean(task.high - task.low)) / task.period**0.5
+        alpha = self.reach * float(np.mean(task.high - task.low)) / task.period**self.power
+        if not task.gradient_available:
+            # SimOpt's finite differences raise an error when only some variables lie on a bound. `run` clips instead.
+            task.lower_bounds, task.upper_bounds = (-np.inf,) * task.dim, (np.inf,) * task.dim
         return task.solved_by(ADAM(fixed_factors={"r": runs, "alpha": alpha}))
 
 
 @dataclass(frozen=True)
 class Tpe:
     reach: float
-    """How far from the last answer it searches after period 1, as a share of the range, falling like Adam's step."""
+    """How far from the last answer it searches after period 1, as a share of the range, times 1/√period."""
     trials: int = 20
 
     def __str__(self):
@@ -113,8 +118,9 @@ class Tpe:
         return np.array([study.best_params[name] for name in names])
 
 
+STEP_SIZES = [(0.3, 0.5), (0.1, 0.5), (0.03, 0.5), (0.3, 1), (0.1, 1)]
 PEERS = {
     "ASTRO-DF": [AstroDf(least) for least in (3, 5, 0)],
-    "ADAM": [Adam(*each) for each in product((2, 6, 18), (0.3, 0.1, 0.03))],
+    "ADAM": [Adam(steps, *size) for steps, size in product((2, 6), STEP_SIZES)],
     "TPE": [Tpe(reach) for reach in (0.5, 0.12)],
 }
