@@ -71,14 +71,16 @@ class Bench:
         return {name: each.family.draw(self.rng, spread) for name, each in self.inputs.items()}
 
 
-def race(bench: Bench, points: Floats, most_runs: int, indifference: float = 0.0) -> tuple[Floats, Floats, int]:
+def race(
+    bench: Bench, points: Floats, most_runs: int, indifference: float = 0.0, first_runs: int = 2
+) -> tuple[Floats, Floats, int]:
     """Each point's cost above the best one's, its standard error, and the runs that the closest contest took.
 
     The runs double, and points drop out as they fall clearly behind.
     """
     gaps, errors = np.zeros(len(points)), np.zeros(len(points))
     alive = np.arange(len(points))
-    costs = bench.costs(points, 2)
+    costs = bench.costs(points, min(first_runs, most_runs))
     while True:
         runs = costs.shape[1]
         leader = int(costs.mean(axis=1).argmin())

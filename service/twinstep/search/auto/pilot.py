@@ -105,7 +105,7 @@ class Pilot:
         elif memory.starved and (self._outran_model or (memory.best.blur > 0.3 and not memory.tasks)):
             memory.tasks = memory.tasks if memory.tasks[:1] == ["move"] else ["move", *memory.tasks]
         elif not memory.tasks and memory.contested and seen >= 1.25 * memory.compared_at:
-            memory.trials, memory.rivals, memory.tasks = memory.rivals, [], ["follow", "choose"]
+            memory.trials, memory.rivals, memory.tasks = memory.rivals, [], ["follow", *survey.LOOK_AROUND]
 
     def _survey_all(self) -> None:
         memory = self.memory

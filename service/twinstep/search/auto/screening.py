@@ -86,8 +86,9 @@ class Choice:
 def choose(bench: Bench, bottoms: Floats, indifference: float) -> Choice:
     """The first keeps its place unless another is better by more than `indifference` and the noise."""
     bench.need(min(bench.portion, 40 * len(bottoms)))
-    gaps, errors, runs = race(bench, bottoms, max(2, min(512, bench.left // (4 * len(bottoms)))), indifference)
-    swings = _swings(bench, bottoms, gaps, max(1, min(runs, 16, bench.left // (32 * len(bottoms)))))
+    most_runs = max(2, min(512, bench.left // (4 * len(bottoms))))
+    gaps, errors, runs = race(bench, bottoms, most_runs, indifference, first_runs=8)
+    swings = _swings(bench, bottoms, gaps, max(1, min(runs, 64, bench.left // (48 * len(bottoms)))))
     scores = gaps + _CAUTION * swings.std(axis=0)
     scores[0] -= indifference + errors[0] + errors[1:].min()
     ranking = np.argsort(scores, kind="stable").tolist()

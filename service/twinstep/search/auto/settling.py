@@ -87,7 +87,10 @@ def _adopt(region: Region, valley: Valley, found: Measurement, hold: bool) -> No
         valley.tracked = False
     curvatures, axes = np.linalg.eigh(hessian)
     # Noise must not pass for flatness, which would send the step far out.
-    floor = max(rise * _FLATTEST, min(blur, 1.5) * rise)
+    least_expected = min(rise, float(expected.diagonal().min())) if known else rise
+    if any(each.excess(valley.z) > -1e-3 for each in region.shape.ellipsoids):
+        least_expected = 0.0  # a ball's surface has curvature of its own, and any made up here would only mislead
+    floor = max(least_expected * _FLATTEST, rise * np.clip(blur, 1e-7, 1.5))
     hessian = (axes * np.maximum(np.abs(curvatures), floor)) @ axes.T
     inverse = np.linalg.inv(found.arms)
     valley.hessian, valley.blur = inverse @ hessian @ inverse.T, blur

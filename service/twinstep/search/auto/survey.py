@@ -1,12 +1,14 @@
 """The work that finds and measures valleys, in pieces small enough to spread over periods under a tight cap."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import sqrt
 
 import numpy as np
 
+from twinstep.arrays import Floats
 from twinstep.search.auto import screening, settling
-from twinstep.search.auto.bench import Bench, race
+from twinstep.search.auto.bench import Bench, ExhaustedError, race
 from twinstep.search.auto.gauging import Audit, Gauge, gauge_more
 from twinstep.search.auto.landmarks import Landmark, parameter_spreads
 from twinstep.search.auto.memory import Memory
@@ -122,7 +124,7 @@ def _screen(bench: Bench, memory: Memory) -> list[str]:
     size = _FIRST_SCREENING if several or len(best.z) <= 3 or not best.level else _FIRST_SCREENING // 4
     if several:
         size = min(_LARGEST_SCREENING, 2 * max(size, memory.screened * memory.discovered))
-    runs = max(1, min(4, best.runs // 4, bench.portion // (size + 1)))
+    runs = max(1, min(16 if several else 4, best.runs // 4, bench.portion // (size + 1)))
     size = max(1, min(size, bench.portion // runs - 1))
     bench.need((size + 1) * runs)
     points, _ = screening.screen(bench, best.z[None], size, runs, most=8 if several else 4 if len(best.z) <= 3 else 2)
@@ -141,8 +143,8 @@ def _follow(bench: Bench, memory: Memory) -> list[str]:
         _descend_trial(bench, memory)
     elif memory.leads:
         lead = memory.leads[0]
-        nearest = min((memory.best, *memory.rivals), key=lambda valley: float(((valley.z - lead) ** 2).sum()))
-        if screening.ridge_between(bench, nearest.z, lead, min(8, memory.best.runs)):
+        nearest = _nearest_valley(memory, lead)
+        if screening.ridge_between(bench, nearest.z, lead, min(32 if memory.rivals else 8, memory.best.runs)):
             memory.trials.append(Valley.at(lead, _first_arm(bench, memory.screened) / 2))
         del memory.leads[0]
     else:
@@ -158,11 +160,19 @@ def _descend_trial(bench: Bench, memory: Memory) -> None:
     hopeless = trial.confirmed and trial.cost - best.cost > 20 * trial.level * len(trial.z)
     if not known and not hopeless and settling.refine(bench, trial, max(finest_level(bench, memory), best.level)):
         return
+    nearest = _nearest_valley(memory, trial.z)
+    if not known and np.linalg.norm(nearest.z - trial.z) < _first_arm(bench, memory.screened) / 2:
+        with suppress(ExhaustedError):  # in a long, bent valley two descents can stop a little apart
+            known = not screening.ridge_between(bench, nearest.z, trial.z, min(32, best.runs))
     del memory.trials[0]
     if not known and trial.level:
         memory.discovered |= not trial.familiar
         trial.moves, trial.familiar = 0, True
         memory.rivals.append(trial)
+
+
+def _nearest_valley(memory: Memory, z: Floats) -> Valley:
+    return min((memory.best, *memory.rivals), key=lambda valley: float(((valley.z - z) ** 2).sum()))
 
 
 def _same_valley(trial: Valley, other: Valley) -> bool:

@@ -60,9 +60,8 @@ def advance(bench: Bench, valley: Valley) -> bool:
         if not valley.noisy:
             return False
         target = valley.z + step * sqrt(reach / bend)
-    valley.error += bend * (
-        1.0 if valley.quiet and not valley.confirmed else min(max(valley.blur, 0.2, 0.65 * valley.noisy), 0.65) ** 2
-    )
+    blur = min(max(valley.blur, 0.65 if valley.noisy else 0.2), 0.65)
+    valley.error += bend * (1.0 if valley.quiet and not valley.confirmed else blur**2)
     valley.move_to(target)
     return True
 

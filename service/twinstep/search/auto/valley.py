@@ -58,13 +58,14 @@ class Valley:
         They run along the limits that z touches, or leave just one of them, so that probing either way stays feasible.
         """
         normals = region.normals(self.z)
-        along, across = np.eye(len(self.z)), normals
+        along: Floats = np.eye(len(self.z))
+        across = normals
         if len(normals):
             along, across = null_space(normals), np.linalg.pinv(normals[independent(normals)[0]]).T
             across /= np.linalg.norm(across, axis=1, keepdims=True)
         curvatures, axes = np.linalg.eigh(along @ self.hessian @ along.T)
         # The symmetric root, unlike the eigenvectors, does not jump when two curvatures are nearly equal.
-        along = (axes * self._lengths(curvatures.astype(float))) @ axes.T @ along
+        along = (axes * self._lengths(curvatures)) @ axes.T @ along
         across = across * self._lengths(((across @ self.hessian) * across).sum(axis=1))[:, None]
         arms = np.vstack([along, across])
         if not self.level:
@@ -119,10 +120,10 @@ class Valley:
 
     def noise_price(self, region: Region, scale: float) -> float:
         """The regret that one sample's noise causes, judged near a regret of `scale`, where limits bend it least."""
-        if not self.residuals.any():
-            return 0.0
-        unlimited = float((np.linalg.solve(self.hessian, self.residuals.T).T * self.residuals).sum(axis=1).mean()) / 2
-        shrink = min(1.0, sqrt(scale / unlimited)) or 1e-6
+        whole = self.mean_regret(region, self.residuals) if self.residuals.any() else 0.0
+        if whole <= scale:
+            return whole
+        shrink = max(sqrt(scale / whole), 1e-3)
         return self.mean_regret(region, self.residuals * shrink) / shrink**2
 
 
