@@ -54,7 +54,7 @@ def san(runs: int) -> str:
 
 
 def ems(runs: int) -> str:
-    problem = example("ems", "policy.max_replications=35", "study.replications=200")
+    problem = example("ems", "policy.max_replications=35", "study.replications=100")
     study = run_study(problem, ["auto"], runs, 100, best_possible=False)
     final, away = study.column("auto", "regret")[:, -1], study.column("auto", "x")[:, -1].min(axis=1) > 2.5
     result = f"final regret {final.mean():.5f}; {away.sum()} of {runs} runs in the second minimum"

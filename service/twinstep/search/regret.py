@@ -14,7 +14,7 @@ import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.decision import Cost, Regret
-from twinstep.search.auto.bench import Bench, ExhaustedError
+from twinstep.search.auto.bench import BREAKDOWNS, Bench, ExhaustedError
 from twinstep.search.auto.gauging import Gauge
 from twinstep.search.auto.memory import loaded, saved
 from twinstep.search.auto.pilot import Pilot, first_memory
@@ -51,12 +51,16 @@ def diagnose(search: Search, memory: dict[str, Any], out_of_scope: str | None) -
 
     fewest = _COST_RUNS if search.pilot is not None or out_of_scope else _COST_RUNS // 2
     cost = _expected_cost(search, min(bench.left, max(fewest, min(200, policy_runs // 40))))
-    if reason := out_of_scope or _too_few_data(search):
-        regret = Regret(reason=reason)
-    elif search.pilot is not None:
-        regret = _of_auto(search.pilot, bench, memory)
-    else:
-        regret = _of_other_policy(z, search, bench, memory)
+    try:
+        if reason := out_of_scope or _too_few_data(search):
+            regret = Regret(reason=reason)
+        elif search.pilot is not None:
+            regret = _of_auto(search.pilot, bench, memory)
+        else:
+            regret = _of_other_policy(z, search, bench, memory)
+    except BREAKDOWNS:
+        regret = Regret(reason="the costs differ too much in size to be modelled")
+        memory.pop("search", None)
     memory["spent"] = memory.get("spent", 0) + lab.used - policy_runs
     if doubts := [each.doubt for each in job.inputs.values() if each.doubt]:
         regret = Regret(search=regret.search, reason=doubts[0])

@@ -9,8 +9,14 @@ from twinstep.arrays import Floats, Ints
 from twinstep.errors import SimulatorError
 from twinstep.inputs.base import Summary
 from twinstep.search.auto.region import Region
+from twinstep.search.convex import EmptySetError
 from twinstep.search.lab import Lab
 from twinstep.simulation.contract import Fits, Results
+
+_LARGEST_COST = 1e100
+"""A larger penalty says no more, and its square would overflow."""
+BREAKDOWNS = (FloatingPointError, OverflowError, np.linalg.LinAlgError, EmptySetError)
+"""What costs of wildly different sizes can do to the model. The data and the last decision are still sound."""
 
 
 class ExhaustedError(Exception):
@@ -54,14 +60,17 @@ class Bench:
         rows: Ints | slice = slice(None),
     ) -> tuple[Floats, Floats]:
         """Costs (p, n) and gradients (p, n, r) for p `rows` of `points`, on streams (n,) that they share or (p, n)."""
+        if not np.isfinite(points).all():
+            raise FloatingPointError
         xs = self.region.to_x(points)[rows]
         shape = (len(xs), streams.shape[-1])
         self.need(shape[0] * shape[1])
         xs = np.repeat(xs, shape[1], axis=0)
         results = self.lab.many(xs, np.broadcast_to(streams, shape).flatten(), fits, period)
+        costs = np.minimum(results.costs, _LARGEST_COST).reshape(shape)
         if not self.own_gradient:
-            return results.costs.reshape(shape), np.empty((*shape, 0))
-        return results.costs.reshape(shape), self.region.slopes(own_gradients(results)).reshape(*shape, -1)
+            return costs, np.empty((*shape, 0))
+        return costs, self.region.slopes(own_gradients(results)).reshape(*shape, -1)
 
     def costs(self, points: Floats, runs: int) -> Floats:
         """(p, runs), with common random numbers."""

@@ -74,15 +74,13 @@ class Gauge:
     def _has_noise(self) -> bool:
         return bool(np.abs(self.blurs).sum() > 1e-6 * np.abs(self.shifts).sum())
 
-    def block_price(self, bench: Bench) -> int:
-        return 2 * self.runs * bench.price * self._draws(bench)
-
     def _draws(self, bench: Bench) -> int:
         return min(_DRAWS, max(2, bench.portion // (2 * self.runs * bench.price)))
 
     def add_block(self, bench: Bench, valley: Valley, keep: int) -> int:
         """Add a few draws, on common streams, and count them. Two halves of the streams tell shift from noise."""
-        bench.need(self.block_price(bench))
+        self.runs = max(1, min(self.runs, bench.portion // (4 * bench.price)))
+        bench.need(2 * self.runs * bench.price * self._draws(bench))
         probe, streams, draws = Probe.of(bench, valley), bench.lab.fresh(2 * self.runs), self._draws(bench)
         samples = [probe.sample(bench, streams, bench.plausible_truth(self.spread)) for _ in range(draws)]
         costs = np.array([costs.mean() for _, costs in samples])

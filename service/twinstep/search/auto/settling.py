@@ -6,7 +6,7 @@ import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
-from twinstep.search.auto.region import Region
+from twinstep.search.auto.region import Region, null_space
 from twinstep.search.auto.stencil import CONFIRMING, RESERVE, Measurement, measure, smallest_stencil, spot_check
 from twinstep.search.auto.tracking import advance
 from twinstep.search.auto.valley import LONGEST_ARM, STRIDE, Valley, residuals_of
@@ -120,7 +120,9 @@ def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, leng
     share = trust
     if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1):
         share = _checked_share(bench, valley, step, share, len(found.gradients))
-    valley.gradient = valley.gradient * trust
+    if trust < 1:  # but not the part that presses on a limit
+        free = null_space(bench.region.normals(target))
+        valley.gradient = valley.gradient - (1 - trust) * (free @ valley.gradient) @ free
     valley.move_to(target if share == 1 else valley.z + share * step)
     valley.confirmed &= share == trust or length < 0.3
     valley.error = trust * from_noise + 0.1 * gain + 0.05 * valley.level

@@ -68,9 +68,9 @@ def advance(bench: Bench, valley: Valley) -> bool:
 
 def holds_up(bench: Bench, valley: Valley, start: Floats) -> bool:
     """False, and back at `start` with shorter arms, if the steps from there have clearly raised the cost."""
-    if bench.left < 4 or np.array_equal(start, valley.z):
+    if bench.left < 8 or np.array_equal(start, valley.z):
         return True
-    gaps, errors, _ = race(bench, np.array([start, valley.z]), 8, indifference=valley.level)
+    gaps, errors, _ = race(bench, np.array([start, valley.z]), 16, valley.level, first_runs=2 if valley.quiet else 4)
     if gaps[1] <= 6 * errors[1] + valley.level:
         return True
     valley.move_to(start)

@@ -1,7 +1,7 @@
 """The default policy: it learns scale, curvature and noise, and simulates until the search error is small."""
 
 from twinstep.decision import Notice
-from twinstep.search.auto.bench import Bench
+from twinstep.search.auto.bench import BREAKDOWNS, Bench
 from twinstep.search.auto.crawl import crawl
 from twinstep.search.auto.memory import loaded, saved
 from twinstep.search.auto.pilot import Pilot, first_memory
@@ -12,6 +12,10 @@ from twinstep.search.context import Policy, Search
 _PACE = 2000
 _PACE_PER_VARIABLE = 500
 _PERIODS_IN_HAND = 10
+_BROKEN_DOWN = (
+    "the costs differ too much in size for auto's arithmetic, so the decision stands and the search starts over. "
+    "Use a smaller penalty, or narrow the bounds."
+)
 
 
 class Auto(Policy):
@@ -29,8 +33,13 @@ class Auto(Policy):
             return
         memory = loaded(search.memory["search"]) if "search" in search.memory else first_memory(z, screen_first=True)
         pilot = Pilot(bench, memory, job.seen - job.seen_before)
-        if not pilot.run(restarted=not job.seen_before):
-            self._warn(search, allowed)
+        try:
+            if not pilot.run(restarted=not job.seen_before):
+                self._warn(search, allowed)
+        except BREAKDOWNS:
+            search.memory.pop("search", None)
+            search.notices.append(Notice("fallback", _BROKEN_DOWN))
+            return
         search.x = region.to_x(memory.best.z[None])[0]
         search.steps, search.projections, search.pilot = pilot.steps, pilot.projections, pilot
         search.memory["search"] = saved(memory)
