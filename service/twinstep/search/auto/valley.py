@@ -61,13 +61,13 @@ class Valley:
         along: Floats = np.eye(len(self.z))
         across = normals
         if len(normals):
-            along, across = null_space(normals), np.linalg.pinv(normals[independent(normals)[0]]).T
-            across /= np.linalg.norm(across, axis=1, keepdims=True)
+            leaving = np.linalg.pinv(normals[independent(normals)[0]]).T.astype(np.float64)
+            along, across = null_space(normals), leaving / np.linalg.norm(leaving, axis=1, keepdims=True)
         curvatures, axes = np.linalg.eigh(along @ self.hessian @ along.T)
         # The symmetric root, unlike the eigenvectors, does not jump when two curvatures are nearly equal.
-        along = (axes * self._lengths(curvatures)) @ axes.T @ along
+        root = (axes * self._lengths(curvatures)) @ axes.T
         across = across * self._lengths(((across @ self.hessian) * across).sum(axis=1))[:, None]
-        arms = np.vstack([along, across])
+        arms = np.vstack([root @ along, across])
         if not self.level:
             return arms
         return arms / np.maximum(1, np.abs(arms @ self.gradient) / (2 * STRIDE * self.level))[:, None]
