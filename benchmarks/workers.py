@@ -69,6 +69,7 @@ def measure(quick: bool) -> Iterator[Row]:
     slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
     yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
     yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, size, (1, 2), repeats), at_least=1.8)
+    repeats = 1 if quick else 9  # these runs last a fraction of a second, and so vary more
     for work, twins, periods in (("many twins", 3 * size, 5), ("one twin", 1, 15 * size)):
         slowdowns = [1 / ratio for ratio in _speed_up(0.0, twins, periods, (1, 2), repeats)]
         yield Row(f"{fast}, {work}", "one worker", slowdowns, at_most=1.1)
