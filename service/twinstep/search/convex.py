@@ -45,7 +45,10 @@ class Ellipsoid:
             if length <= self.radius * (1 + 1e-14) or not slope:
                 break
             price += (length / self.radius - 1) * length**2 / slope
-        return free - root @ (right.T @ (price * sizes * shrunk))
+        y = free - root @ (right.T @ (price * sizes * shrunk))
+        if 0 < (excess := float(self.excess(y))) < 1e-4:  # rounding, when `free` lay very far out
+            y = y - np.linalg.lstsq(self.matrix, (self.matrix @ y - self.centre) * excess, rcond=None)[0]
+        return y
 
 
 @dataclass(frozen=True)
