@@ -159,7 +159,8 @@ class Pilot:
         updated = self.memory.updated
         if updated is None:
             return 0.0
-        moves = updated.distances(self._now, self.memory.spreads)
+        # Until the first gauge is complete there is nothing to measure the moves by.
+        moves = updated.distances(self._now, self.memory.spreads) if self.memory.surveys else np.empty(0)
         return max(self.bench.seen / updated.seen - 1, min(float(moves.mean()), 100.0) if len(moves) else 0.0)
 
     def _track(self, insist: bool) -> bool:

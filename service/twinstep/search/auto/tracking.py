@@ -39,9 +39,7 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     innovation, noise = samples.mean(axis=0) - valley.gradient, price / len(streams)
     seen = valley.mean_regret(bench.region, innovation[None])
     surprised = seen > (2 + _SURPRISE / sqrt(len(valley.z))) * (valley.error + noise) + 1e-9 * valley.level
-    if surprised and valley.noisy and noise > valley.error:
-        valley.error *= 2  # a small batch misjudges its own noise, and must not undo a long average
-    elif surprised:
+    if surprised:
         valley.stiffen(innovation)
         valley.error = valley.mean_regret(bench.region, innovation[None])
     gain = valley.error / (valley.error + noise) if noise else 1.0
