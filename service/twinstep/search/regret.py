@@ -95,6 +95,10 @@ def _no_model(pilot: Pilot) -> str | None:
     memory = pilot.memory
     if not memory.best.level and "move" not in memory.tasks:
         return "the cost is flat everywhere that the search has looked"
+    best = memory.best
+    unexplained = memory.settled and best.quiet and not best.confirmed and not len(pilot.bench.region.normals(best.z))
+    if pilot.treacherous or (unexplained and memory.surveys):
+        return "the cost is far from quadratic within the range of inputs that the data allow"
     if not memory.settled or not memory.surveys:
         return "the search has not yet measured the cost around its minimum"
     if memory.best.blur > 1.5:
@@ -151,9 +155,6 @@ def _excess(z: Floats, pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tu
 
 
 def _regret(pilot: Pilot, bench: Bench, memory: dict[str, Any], search: float, search_error: float) -> Regret:
-    best = pilot.memory.best
-    if pilot.treacherous or (best.quiet and not best.confirmed and not len(bench.region.normals(best.z))):
-        return Regret(reason="the cost is far from quadratic within the range of inputs that the data allow")
     local, variation = _data_part(pilot, bench, memory)
     if memory["jumps"]:
         return Regret(search=search, reason="the cost jumps within the range of inputs that the data allow")

@@ -22,8 +22,12 @@ _MOST_RIVALS = 4
 
 
 def finest_level(bench: Bench, memory: Memory) -> float:
-    """Arms of this level reach about two standard deviations of the optimum's own uncertainty."""
-    return 3 * max(1, bench.tolerance) * memory.data / bench.seen / bench.region.dimension
+    """Arms of this level reach about two standard deviations of the optimum's own uncertainty.
+
+    Beside a pole or a kink, arms that long would blur the minimum.
+    """
+    share = 0.01 if memory.audit and memory.audit.contradicts else 1.0
+    return share * 3 * max(1, bench.tolerance) * memory.data / bench.seen / bench.region.dimension
 
 
 def _start(bench: Bench, memory: Memory) -> list[str]:
