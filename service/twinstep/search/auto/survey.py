@@ -56,6 +56,8 @@ def _first_arm(bench: Bench, screened: int) -> float:
 
 def _move(bench: Bench, memory: Memory) -> list[str]:
     arrived = settling.move(bench, memory.best, finest_level(bench, memory), hold=memory.starved)
+    if not memory.best.quiet:
+        memory.audit = None  # noise that shows at this scale smooths what the audit saw at a coarser one
     if not memory.best.tracked:
         memory.updated, memory.pins, memory.bias, memory.settled = Landmark.now(bench), None, None, False
     if not memory.best.level and memory.surveys:
@@ -117,7 +119,7 @@ def _refine(bench: Bench, memory: Memory) -> list[str]:
     if best.level and stale and not (bench.own_gradient and best.confirmed):
         forget_gauge(bench, memory)
         return ["gauge", "refine"]
-    best.scatter = sqrt(min(1.0, finest_level(bench, memory) / best.level)) if best.level else 1.0
+    best.scatter = sqrt(min(1.0, finest_level(bench, memory) / best.level / 3)) if best.level else 1.0
     best.moves, memory.settled, memory.priced_at = 0, bool(best.level), 0
     return []
 
