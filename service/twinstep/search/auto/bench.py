@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinstep.arrays import Floats, Ints
-from twinstep.errors import SimulatorError
 from twinstep.inputs.base import Summary
 from twinstep.search.auto.region import Region
 from twinstep.search.convex import EmptySetError
 from twinstep.search.lab import Lab
-from twinstep.simulation.contract import Fits, Results
+from twinstep.search.stencil import own_gradients
+from twinstep.simulation.contract import Fits
 
 _LARGEST_COST = 1e100
 """A larger penalty says no more, and its square would overflow."""
@@ -70,7 +70,7 @@ class Bench:
         costs = np.minimum(results.costs, _LARGEST_COST).reshape(shape)
         if not self.own_gradient:
             return costs, np.empty((*shape, 0))
-        return costs, self.region.slopes(own_gradients(results)).reshape(*shape, -1)
+        return costs, self.region.slopes(own_gradients(results.gradients)).reshape(*shape, -1)
 
     def costs(self, points: Floats, runs: int) -> Floats:
         """(p, runs), with common random numbers."""
@@ -103,12 +103,3 @@ def race(
         if len(alive) == 1 or more < 1:
             return gaps, errors, runs
         costs = np.hstack([costs, bench.costs(points[alive], more)])
-
-
-def own_gradients(results: Results) -> Floats:
-    if results.gradients is None:
-        raise SimulatorError(
-            "the simulator returned no gradient. Return (cost, {variable: slope}) from every run, "
-            'or set gradient.method = "spsa".'
-        )
-    return results.gradients
