@@ -2,9 +2,11 @@
 
 import asyncio
 import atexit
+import contextlib
 import functools
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -46,6 +48,17 @@ def wait_for(condition, what, seconds=120):
         assert time.monotonic() < deadline, f"no {what} within {seconds} s"
         time.sleep(0.05)
     return value
+
+
+@contextlib.contextmanager
+def frozen(process):
+    """Hold a child still. Its threads run on for a while after SIGSTOP is sent, so wait until the last has stopped."""
+    process.send_signal(signal.SIGSTOP)
+    try:
+        os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 class Broker:

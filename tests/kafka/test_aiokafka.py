@@ -4,14 +4,13 @@ import asyncio
 import contextlib
 import inspect
 import runpy
-import signal
 import time
 
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition, codec, errors
 from aiokafka.admin import RecordsToDelete
 
-from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA
+from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA, frozen
 from twinstep.config.kafka import KafkaSettings
 from twinstep.errors import ConfigError
 from twinstep.kafka.cluster import Cluster, Interrupted
@@ -215,17 +214,15 @@ async def test_send_and_stop_hang_in_an_outage_but_the_clusters_clients_do_not(b
 
     async def send_in_an_outage():
         async with cluster.producer(enable_idempotence=True) as guarded:
-            bench.broker.process.send_signal(signal.SIGSTOP)
+            outage.enter_context(frozen(bench.broker.process))
             waits.extend([await producer.send(bench.topic, b"down"), asyncio.ensure_future(producer.stop())])
             await cluster.ask(guarded.send_and_wait(bench.topic, b"down"))
 
     waits = []
-    try:
+    with contextlib.ExitStack() as outage:
         with pytest.raises(Interrupted):
             await send_in_an_outage()
         assert [wait.done() for wait in waits] == [False, False]  # long after their own request timeout
-    finally:
-        bench.broker.process.send_signal(signal.SIGCONT)
     await asyncio.wait(waits, timeout=30)
 
 

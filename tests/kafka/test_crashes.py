@@ -3,12 +3,12 @@
 import json
 import math
 import random
-import signal
 import threading
 import time
 
 import pytest
 
+from tests.kafka.broker import frozen
 from tests.kafka.site import by_twin, sales
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
@@ -69,27 +69,26 @@ def test_sigkill_at_random_moments(site, kills):
 
 def test_a_frozen_instance_wakes_fenced_and_publishes_nothing(site):
     records = sales(60, ["big", "a", "b"])
-    frozen = site.serve(FAULT="block").ready()
+    sleeper = site.serve(FAULT="block").ready()
     site.produce(records[:30])
-    frozen.until(lambda: frozen.metric("workers_busy") == 1, "period in progress")
-    frozen.process.send_signal(signal.SIGSTOP)
-    (site.folder / "flag").touch()  # its worker finishes the period, so it wakes with a decision in hand
+    sleeper.until(lambda: sleeper.metric("workers_busy") == 1, "period in progress")
+    with frozen(sleeper.process):
+        (site.folder / "flag").touch()  # its worker finishes the period, so it wakes with a decision in hand
 
-    heir = site.serve()
-    site.produce(records[30:])
-    expected = site.unbroken(records)
-    assert site.settled(heir) == expected
-    published = len(frozen.events("decided"))
+        heir = site.serve()
+        site.produce(records[30:])
+        expected = site.unbroken(records)
+        assert site.settled(heir) == expected
+        published = len(sleeper.events("decided"))
 
-    frozen.process.send_signal(signal.SIGCONT)
-    frozen.until(lambda: len(frozen.events("assigned")) > 1, "return to the group")
-    frozen.ready()
-    assert len(frozen.events("decided")) == published
+    sleeper.until(lambda: len(sleeper.events("assigned")) > 1, "return to the group")
+    sleeper.ready()
+    assert len(sleeper.events("decided")) == published
     assert by_twin(site.decisions()) == expected
 
     heir.stop()
     site.produce(more := sales(15, ["big", "a", "b"], seed=1, start=60))
-    assert site.settled(frozen) == site.unbroken(records + more)
+    assert site.settled(sleeper) == site.unbroken(records + more)
 
 
 def test_instances_join_and_leave_under_load(site):

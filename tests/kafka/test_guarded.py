@@ -1,13 +1,12 @@
 """A second broker, which these tests may kill, with a listener for each way of logging in."""
 
 import json
-import signal
 
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from tests.kafka.broker import Broker, free_port, require
+from tests.kafka.broker import Broker, free_port, frozen, require
 from tests.kafka.site import Site, sales
 from twinstep.kafka.diagnosis import diagnose
 
@@ -156,8 +155,5 @@ def test_the_broker_is_absent_at_the_start_and_killed_under_load(site):
     assert daemon.ready().metric("periods_total") <= len(site.decisions())
     assert all(json.loads(line) for line in daemon.log.splitlines())
 
-    site.broker.process.send_signal(signal.SIGSTOP)
-    try:
+    with frozen(site.broker.process):
         daemon.stop()
-    finally:
-        site.broker.process.send_signal(signal.SIGCONT)
