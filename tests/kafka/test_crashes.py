@@ -70,20 +70,19 @@ def test_sigkill_at_random_moments(site, kills):
 def test_a_frozen_instance_wakes_fenced_and_publishes_nothing(site):
     records = sales(60, ["big", "a", "b"])
     sleeper = site.serve(FAULT="block").ready()
-    site.produce(records[:30])
+    site.produce(records[:13])  # only the blocked twin is due, so no other commit is under way at the freeze
     sleeper.until(lambda: sleeper.metric("workers_busy") == 1, "period in progress")
     with frozen(sleeper.process):
         (site.folder / "flag").touch()  # its worker finishes the period, so it wakes with a decision in hand
 
         heir = site.serve()
-        site.produce(records[30:])
+        site.produce(records[13:])
         expected = site.unbroken(records)
         assert site.settled(heir) == expected
-        published = len(sleeper.events("decided"))
 
     sleeper.until(lambda: len(sleeper.events("assigned")) > 1, "return to the group")
     sleeper.ready()
-    assert len(sleeper.events("decided")) == published
+    assert not sleeper.events("decided")
     assert by_twin(site.decisions()) == expected
 
     heir.stop()
