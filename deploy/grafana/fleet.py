@@ -30,6 +30,10 @@ def by_twin(name: str, how: str = "sum") -> str:
     return named(f"{how} by (twin) ({of(name)})")
 
 
+def failing(*matchers: str) -> str:
+    return f"{of('twin_failing', *matchers)} + {of('twin_too_large', *matchers)}"
+
+
 def quantile(share: float, name: str) -> str:
     return f"histogram_quantile({share}, {rate(f'{name}_bucket', 'le')})"
 
@@ -44,14 +48,16 @@ def glance() -> list:
         "Age": ("s", by_twin("decision_age_seconds", how="max")),
         "Runs": ("short", by_twin("decision_replications")),
         "Warnings": ("short", by_twin("warning")),
-        "Failing": ("short", by_twin("twin_failing")),
+        "Failing": ("short", named(f"sum by (twin) ({failing()})")),
     }
     alerts = {"Count": ("short", f"count by (alertname, twin) ({FIRING})")}
     return [
         figure("Twins", "Twins that have decided or failed.", "short", total("twins")),
         figure("Regret", regret, "short", total("regret_estimate")),
         figure("Stale twins", "Twins whose next decision is overdue.", "short", total("decision_stale"), "orange"),
-        figure("Failing twins", "Twins whose simulator failed last time.", "short", total("twin_failing"), "red"),
+        figure(
+            "Failing twins", "Twins whose simulator fails, or that are too large.", "short", f"sum({failing()})", "red"
+        ),
         figure("Lag", "Records in Kafka that are not yet counted.", "short", total("lag_records")),
         figure("Cores used", "Simulator seconds a second.", "short", rate("simulator_seconds_total")),
         listing("Each twin", "The decisions in force. Click a name for more. A dash is unknown.", columns, 16),

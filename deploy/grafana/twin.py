@@ -30,7 +30,13 @@ def glance() -> list:
             f"sum({fleet.of('warning', TWIN)})",
             "orange",
         ),
-        figure("Failing", "1 if the simulator failed since this decision.", "short", value("twin_failing"), "red"),
+        figure(
+            "Failing",
+            "The simulator failed since this decision, or the twin is too large to save.",
+            "short",
+            f"max({fleet.failing(TWIN)})",
+            "red",
+        ),
     ]
 
 

@@ -101,6 +101,17 @@ tests:
           - { labels: '{alertname="TwinstepSimulatorFailing", job="j", twin="broken"}', value: 1 }
           - { labels: '{alertname="TwinstepWorkersFailing", job="often"}', value: 1 }
 
+  - name: a twin that is too large, until a restart with a higher limit
+    interval: 1m
+    input_series:
+      - { series: 'twinstep_twin_too_large{job="j", twin="halted"}', values: 0x2 1x10 }
+      - { series: 'twinstep_twin_too_large{job="j", twin="mended"}', values: 1x3 stale 0x10 }
+    promql_expr_test:
+      - expr: count by (twin) (ALERTS{alertname="TwinstepTwinTooLarge", alertstate="firing"})
+        eval_time: 6m
+        exp_samples:
+          - { labels: '{twin="halted"}', value: 1 }
+
   - name: drift for an hour, and a misfit that lasts
     interval: 1m
     input_series:

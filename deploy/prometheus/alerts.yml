@@ -61,6 +61,13 @@ groups:
           summary: 'The simulator fails for {{ or $labels.twin "a twin beyond the cap" }}, which keeps its last decision.'
           runbook: Find simulator_failed in the log, with the traceback, x and the parameters. Fix the simulator and restart; the data are kept.
 
+      - alert: TwinstepTwinTooLarge
+        expr: sum by (job, twin) (twinstep_twin_too_large) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: 'The state of {{ or $labels.twin "a twin beyond the cap" }} cannot be saved, so it keeps its last decision.'
+          runbook: The log's twin_too_large names the limit. Raise it and restart; the twin then catches up. The lag grows until then.
+
       - alert: TwinstepWorkersFailing
         expr: sum by (job) (increase(twinstep_worker_failures_total[30m])) >= 3
         labels: { severity: warning }

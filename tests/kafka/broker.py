@@ -18,6 +18,7 @@ from pathlib import Path
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 
 LOCAL_KAFKA = Path(__file__).parents[2] / "deploy" / "local-kafka"
@@ -111,6 +112,18 @@ class Broker:
         settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
         self.admin(lambda admin: admin.create_topics([NewTopic(topic, partitions, 1, topic_configs=settings)]))
         wait_for(lambda: self.partitions(topic), f"topic {topic}")
+
+    def alter(self, topic, **settings):
+        """Replace all of a topic's settings, and wait until the broker has them."""
+        settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
+        resource = ConfigResource(ConfigResourceType.TOPIC, topic, settings)
+
+        def current():
+            (response,) = self.admin(lambda admin: admin.describe_configs([resource]))
+            return {entry[0]: entry[1] for entry in response.resources[0][4]}
+
+        self.admin(lambda admin: admin.alter_configs([resource]))
+        wait_for(lambda: current() == settings, f"new settings of {topic}")
 
     def produce(self, topic, messages):
         """Send each message, which is bytes or a dict of arguments for `AIOKafkaProducer.send`."""

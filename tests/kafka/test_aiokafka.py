@@ -95,7 +95,7 @@ async def test_offsets_in_a_transaction_are_not_fenced_by_the_group(bench):
 
 
 async def test_starting_a_producer_fences_the_older_one_for_good(bench):
-    async with ShardWriter.open(bench.cluster, 0, 2**20) as old, ShardWriter.open(bench.cluster, 0, 2**20) as new:
+    async with ShardWriter.open(bench.cluster, 0, [2**20]) as old, ShardWriter.open(bench.cluster, 0, [2**20]) as new:
         for _ in range(2):
             with pytest.raises(Interrupted), bench.cluster.explained():
                 await old.commit([Message(bench.topic, None, b"old")])
@@ -110,7 +110,7 @@ async def test_a_commit_does_not_check_its_sends_so_the_writer_does(bench):
         delivery = await producer.send(bench.topic, bytes(60_000))
     assert isinstance(delivery.exception(), errors.MessageSizeTooLargeError)
 
-    async with ShardWriter.open(bench.cluster, 0, 2**20) as writer:
+    async with ShardWriter.open(bench.cluster, 0, [2**20]) as writer:
         with pytest.raises(ConfigError, match=f"too large for {bench.topic}"):
             await writer.commit([Message(bench.topic, None, bytes(40_000)), Message(bench.topic, None, bytes(300_000))])
     assert await bench.committed() == [b"half"]

@@ -1,4 +1,4 @@
-"""Workers that die or hang, and simulators that raise."""
+"""Workers that die or hang, simulators that raise, and twins that grow too large."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from tests.kafka.site import sales
+from tests.kafka.site import by_twin, sales
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 
@@ -43,6 +43,40 @@ def test_a_twin_that_keeps_failing_keeps_its_decision_and_data_and_the_others_ru
     mended = json.loads(site.settled()["big"][-1])
     assert (mended["period"], mended["observations"]) == (3, 30)
     assert mended["theta"]["demand"]["mean"] == pytest.approx(sum(each["demand"] for each in records[::2]) / 30)
+
+
+@pytest.mark.parametrize("limit", ["snapshot", "state topic", "decisions topic"])
+def test_a_twin_that_is_too_large_stands_still_and_later_catches_up(site, limit):
+    site.configure(shards=1)
+    labelled = ("inputs.item.family=categorical", "period.count=50")
+    records = [each | {"item": "bun"} for each in sales(600, ["a", "wide"])]
+    records += [each | {"item": "bun"} for each in sales(200, ["a", "new"], start=600)]
+    for index, record in enumerate(records):
+        if index >= 200 and record["store"] != "a":
+            record["item"] = f"{index:0>250}"
+    expected, topic = site.unbroken(records, *labelled), site.state if "state" in limit else site.names["decisions"]
+    lowered = ["limits.snapshot_bytes=12000"] if limit == "snapshot" else []
+    if not lowered:
+        site.broker.create(topic, 1 + (topic == site.state), cleanup_policy="compact", max_message_bytes=12_000)
+    daemon = site.serve(*labelled, *lowered, "kafka.commit_interval=0.05").ready()
+    site.produce(records[:200])
+    before = site.settled()
+    site.produce(records[200:])
+    daemon.until(lambda: by_twin(site.decisions())["a"] == expected["a"], "decisions of the small twin")
+    daemon.until(lambda: daemon.metric("twin_too_large") == 2, "two halted twins")
+    assert by_twin(site.decisions()) == {"a": expected["a"], "wide": before["wide"]}
+    assert daemon.metric("twin_too_large", twin="a") == 0
+    assert daemon.metric("decision", twin="wide") == json.loads(before["wide"][-1])["x"]["order"]
+    remedy = "limits.snapshot_bytes is 12000. Raise" if lowered else f"{topic}, which takes 12000. Raise"
+    assert [(e["twin"], remedy in e["error"]) for e in daemon.events("twin_too_large")] in (
+        [("wide", True), ("new", True)],
+        [("new", True), ("wide", True)],
+    )
+    daemon.stop()
+
+    site.broker.alter(topic, cleanup_policy="compact", max_message_bytes=2**21)
+    site.serve(*labelled)
+    assert site.settled() == expected
 
 
 def test_sigterm_gives_up_a_long_period_and_the_next_start_decides_it(site):

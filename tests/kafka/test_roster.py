@@ -1,4 +1,4 @@
-"""A shard without Kafka: whatever the chunks, repeats, parkings and crashes, each record counts once."""
+"""A shard without Kafka: whatever the chunks, repeats, parkings, halts and crashes, each record counts once."""
 
 import json
 import random
@@ -37,8 +37,8 @@ def offline(tmp_path_factory):
 class Rig:
     """Plays the journal, the workers and the transactions for a roster, a step at a time."""
 
-    def __init__(self, problem, journal):
-        self.problem, self.journal = problem, journal
+    def __init__(self, problem, journal, chance):
+        self.problem, self.journal, self.chance = problem, journal, chance
         self.twins, self.checkpoint, self.output = {}, formats.seal(Checkpoint()), []
         self.crash()
 
@@ -66,13 +66,18 @@ class Rig:
             self.roster.retake({lane}, self.journal[chunk], chunk, 0.0, 0.0)
             self.roster.caught_up(lane, chunk + 1)
 
-    def commit(self, everything=False):
+    def halt(self):
+        self.commit(self.chance.random() < 0.5, too_large=self.chance.choice("abcd"))
+
+    def commit(self, everything=False, too_large=None):
         changes = self.roster.changes(everything)
         self.output += changes.strays
         for lane in changes.lanes:
-            self.twins[lane.tracker.name] = formats.seal(lane.saved())
-            self.output += lane.events
-            lane.events = []
+            if lane.tracker.name != too_large:
+                self.twins[lane.tracker.name] = formats.seal(lane.saved())
+                self.output += lane.hand_over()
+            elif (place := self.roster.halt(lane, changes)) is not None:
+                self.twins[too_large] = formats.seal(place)
         if changes.checkpoint is not None:
             self.checkpoint = formats.seal(changes.checkpoint)
 
@@ -99,12 +104,14 @@ def test_each_record_counts_once(offline, monkeypatch, period, seed):
     for index in bad:
         records[index]["demand"] = "bad"
     entries = [Entry(n % 4, n // 4, json.dumps(each).encode(), each["store"]) for n, each in enumerate(records)]
-    rig = Rig(offline.configure(period=period).problem(*QUICK), journal_with_repeats(entries, chance))
+    rig = Rig(offline.configure(period=period).problem(*QUICK), journal_with_repeats(entries, chance), chance)
 
     steps = {rig.read: 5, rig.decide: 6, rig.commit: 4, rig.read_again: 3, rig.park: 1, rig.crash: 1}
-    while rig.roster.frontier < len(rig.journal) or rig.due or rig.roster.parked:
-        chance.choices(list(steps), list(steps.values()))[0]()
-    rig.commit(everything=True)
+    for weights in [steps | {rig.halt: 3}, steps] if seed % 2 else [steps]:
+        rig.crash()
+        while rig.roster.frontier < len(rig.journal) or rig.due or rig.roster.parked:
+            chance.choices(list(weights), list(weights.values()))[0]()
+        rig.commit(everything=True)
 
     decisions = [event.decision.to_json() for event in rig.output if isinstance(event, Decided)]
     assert by_twin(decisions) == offline.unbroken(records, *QUICK)

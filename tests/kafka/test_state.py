@@ -90,14 +90,6 @@ def test_a_config_change_keeps_the_data_or_names_the_difference(site):
     assert "still has the group's data" in site.run("serve", "--workers=1", status=2).stderr
 
 
-def test_a_snapshot_over_the_limit_stops_the_daemon_and_loses_nothing(site):
-    site.broker.create(site.topic)
-    site.produce(records := sales(10))
-    assert "limits.snapshot_bytes is 99" in site.run("serve", "--set=limits.snapshot_bytes=99", status=1).stderr
-    site.serve()
-    assert site.settled() == site.unbroken(records)
-
-
 def test_twins_are_restored_from_a_compacted_topic(site):
     site.configure(shards=1)
     site.broker.create(site.state, 2, **EAGER_COMPACTION)

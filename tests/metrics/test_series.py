@@ -71,6 +71,7 @@ def test_each_figure_of_a_decision_has_its_series():
     own |= {"expected_cost": 40, "expected_cost_standard_error": 0.5, "decision_moved": 1.5, "period": 3}
     own |= {"observations": 75, "decision_replications": 100, "cumulative_regret_total": 1.5, "twins": 1}
     own |= {"twin_replications_total": 200, "twin_simulator_seconds_total": 0.5, "twin_failing": 0}
+    own |= {"twin_too_large": 0}
     assert {name: page(name) for name in own} == {name: {"a": value} for name, value in own.items()}
     totals = {"periods": 2, "steps": 8, "replications": 200, "diagnostic_replications": 20, "projections": 4}
     assert {name: page(f"{name}_total")[""] for name in totals} == totals

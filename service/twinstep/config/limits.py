@@ -19,4 +19,4 @@ class LimitSettings(Section):
     categories: PositiveInt = 1_000
     """The most distinct values of a categorical input."""
     snapshot_bytes: PositiveInt = 16_000_000
-    """The largest snapshot of one twin, in bytes. Beyond it, the daemon stops."""
+    """The largest snapshot of one twin, in bytes. In the daemon, a twin beyond it stands still and loses nothing."""

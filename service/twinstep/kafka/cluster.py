@@ -17,6 +17,7 @@ from twinstep.kafka.workarounds import logged_causes
 
 T = TypeVar("T")
 CLOSE_SECONDS = 1.5
+BATCH_BYTES = 2**18
 
 _REFUSED = (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError)
 _FORBIDDEN = (
@@ -54,7 +55,7 @@ class Cluster:
         return self._open(client, client.stop)
 
     def producer(self, **options: Any) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
-        client = AIOKafkaProducer(**self._options | {"acks": "all", "max_batch_size": 2**18} | options)
+        client = AIOKafkaProducer(**self._options | {"acks": "all", "max_batch_size": BATCH_BYTES} | options)
         return self._open(client, client.stop)
 
     def admin(self) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:

@@ -68,9 +68,16 @@ class Lane:
         """The simulator's time for its last period, and its total on the scheduler's clock."""
         self.accepted = 0
         self.events: list[Event] = []
+        self.born_after = dict(saved.seen) if saved.snapshot is None else None
+        """The offsets that it started from, until it has a snapshot."""
 
     def saved(self) -> SavedTwin:
         return SavedTwin(self.tracker.snapshot(), self.seen, self.last, self.merging_since is not None, self.latest)
+
+    def hand_over(self) -> list[Event]:
+        """Its output so far, which goes into a transaction with what `saved` has just returned."""
+        events, self.events, self.accepted, self.born_after = self.events, [], 0, None
+        return events
 
     def settle(self, outcome: Outcome, seconds: float, now: float) -> Decided:
         decision = self.tracker.settle(outcome)

@@ -88,7 +88,7 @@ class SavedTwins:
         at = self._names.state_of(shard)
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
-                async with ShardWriter.open(self._cluster, shard, state_message_bytes(self._config)) as writer:
+                async with ShardWriter.open(self._cluster, shard, [state_message_bytes(self._config)]) as writer:
                     twins = edit(await writer.read_state())
                     values = {twin_key(name): None if twin is None else seal(twin) for name, twin in twins.items()}
                     await writer.commit(Message(at.topic, key, values[key], at.partition) for key in values)

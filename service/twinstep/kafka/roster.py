@@ -31,6 +31,8 @@ class Changes:
     lanes: list[Lane]
     strays: list[Refused]
     checkpoint: Checkpoint | None
+    resumed_from: int
+    """The journal offset of the checkpoint before. Every record ahead of it is in a committed snapshot."""
 
 
 class Roster:
@@ -55,6 +57,7 @@ class Roster:
         self._seen, self._saved_resume = dict(checkpoint.seen), checkpoint.resume
         self._behind: dict[Lane, int] = {}
         """Twins with records or a decision outstanding, and the journal offset of the oldest."""
+        self._halted: set[Lane] = set()
         self._changed: dict[Lane, None] = {}
         self._strays: list[Refused] = []
         self._stray_names: set[str | None] = set()
@@ -113,6 +116,8 @@ class Roster:
 
     def resume(self, lane: Lane, decided: Decided | None, now: float) -> None:
         """The twin's period has been settled, or skipped after a failure."""
+        if lane in self._halted:
+            return
         if decided is not None:
             lane.events.append(decided)
             self.decided.add(lane)
@@ -124,7 +129,7 @@ class Roster:
         every = config.period.every if config.period else None
         grace = config.kafka.grace or max(every or 0.0, _LEAST_DEFAULT_GRACE)
         for lane in self.lanes.values():
-            if lane.tracker.due or lane.runs:
+            if lane.tracker.due or lane.runs or lane in self._halted:
                 continue
             quiet_since = None if calm_since is None or lane in self.parked else max(lane.heard_at, calm_since)
             if lane.merging_since is not None:
@@ -152,11 +157,28 @@ class Roster:
         if not (everything or self._needs_checkpoint or len(self._changed) <= max(_FEW_TWINS, 1.25 * len(decided))):
             for lane in decided:
                 del self._changed[lane]
-            return Changes(list(decided), [], None)
-        self._saved_resume = self._resume()
-        changes = Changes(list(self._changed), self._strays, Checkpoint(self._saved_resume, dict(self._seen)))
+            return Changes(list(decided), [], None, self._saved_resume)
+        before, self._saved_resume = self._saved_resume, self._resume()
+        changes = Changes(list(self._changed), self._strays, Checkpoint(self._saved_resume, dict(self._seen)), before)
         self._changed, self._strays, self._stray_names, self._needs_checkpoint, self.refused = {}, [], set(), False, 0
         return changes
+
+    def halt(self, lane: Lane, changes: Changes) -> SavedTwin | None:
+        """Leave a twin out of these changes and all later ones. The next restore reads its records again.
+
+        A twin with no snapshot yet needs the returned state saved, or the checkpoint's offsets would pass them over.
+        """
+        self.waiting -= lane.waiting
+        lane.parked_at, lane.runs, lane.waiting, lane.events = changes.resumed_from, [], 0, []
+        self._halted.add(lane)
+        self.parked.discard(lane)
+        self.parkings += 1
+        self.decided.discard(lane)
+        self._changed.pop(lane, None)
+        self._behind.pop(lane, None)
+        if changes.checkpoint is not None:
+            changes.checkpoint.resume = self._saved_resume = changes.resumed_from
+        return None if lane.born_after is None else SavedTwin(None, lane.born_after)
 
     def _take_scattered(self, entries: list[Entry], chunk: int, routed_at: float, now: float) -> list[Entry]:
         """Where many twins have a few records each, parse them together and skip the queues. Returns the rest."""
@@ -181,7 +203,7 @@ class Roster:
         return rest
 
     def _resume(self) -> int:
-        parked = [lane.parked_at for lane in self.parked if lane.parked_at is not None]
+        parked = [lane.parked_at for lane in self.parked | self._halted if lane.parked_at is not None]
         return min([self.frontier, *parked, *self._behind.values()])
 
     def _by_twin(self, entries: list[Entry]) -> dict[str | None, list[Entry]]:

@@ -16,6 +16,7 @@ from twinstep.kafka.membership import Membership
 from twinstep.kafka.progress import Progress
 from twinstep.kafka.router import Router
 from twinstep.kafka.shard import Shard
+from twinstep.kafka.sizes import Sizes
 from twinstep.kafka.topics import Topics
 
 _PROGRESS_SECONDS = 0.5
@@ -54,13 +55,13 @@ class Session:
         context, cluster = self._context, self._context.cluster
         async with cluster.admin() as admin:
             shards = (await prepare(cluster, admin, context.problem.config)).shards
-            reject_bytes = await Topics(cluster, admin).message_bytes(self._settings.rejects)
+            sizes = await Sizes.read(Topics(cluster, admin), context.problem.config)
             async with Membership.join(context) as membership:
                 progress = self._progress = Progress(context, admin, membership, shards)
                 try:
                     await tasks.first_done(
                         membership.keep_polling(),
-                        self._follow(membership, shards, reject_bytes),
+                        self._follow(membership, shards, sizes),
                         self._report(progress),
                         self._until_end(progress),
                     )
@@ -90,7 +91,7 @@ class Session:
             async with asyncio.timeout(1.0):
                 await self._update(progress)
 
-    async def _follow(self, membership: Membership, shards: int, reject_bytes: int) -> None:
+    async def _follow(self, membership: Membership, shards: int, sizes: Sizes) -> None:
         context = self._context
         while await membership.changed.wait():
             membership.changed.clear()
@@ -111,7 +112,7 @@ class Session:
                 self._start(self._router, self._router.run())
             for number in set(numbers) - self._shards.keys():
                 claim = functools.partial(membership.claim, context.names.journal_of(number))
-                shard = self._shards[number] = Shard(context, number, reject_bytes, claim)
+                shard = self._shards[number] = Shard(context, number, sizes, claim)
                 self._start(shard, shard.run())
             self._joined = True
 

@@ -13,9 +13,9 @@ from twinstep.kafka.context import Context
 from twinstep.kafka.deciding import Decider
 from twinstep.kafka.intake import Intake
 from twinstep.kafka.lane import Decided, Lane
-from twinstep.kafka.layout import state_message_bytes
 from twinstep.kafka.logs import log
 from twinstep.kafka.roster import Roster
+from twinstep.kafka.sizes import Sizes
 from twinstep.kafka.store import SavedShard, twin_error
 from twinstep.kafka.transactions import ShardWriter
 
@@ -26,10 +26,10 @@ _WAIT_PER_TWIN = 0.001
 
 
 class Shard:
-    def __init__(self, context: Context, number: int, reject_bytes: int, claim: Callable[[], Awaitable[None]]) -> None:
+    def __init__(self, context: Context, number: int, sizes: Sizes, claim: Callable[[], Awaitable[None]]) -> None:
         self.committed: int | None = None
         """Everything before this journal offset is counted and committed."""
-        self._context, self._number, self._reject_bytes, self._claim = context, number, reject_bytes, claim
+        self._context, self._number, self._sizes, self._claim = context, number, sizes, claim
         self._settings = context.cluster.settings
         self._stopping, self._wake = asyncio.Event(), asyncio.Event()
 
@@ -58,9 +58,7 @@ class Shard:
     async def _own(self) -> None:
         context, started = self._context, time.monotonic()
         decider = Decider(context)
-        async with ShardWriter.open(
-            context.cluster, self._number, state_message_bytes(context.problem.config)
-        ) as writer:
+        async with ShardWriter.open(context.cluster, self._number, self._sizes.topics.values()) as writer:
             roster = context.rosters[self._number] = await self._restore(await writer.read_state(), decider)
             try:
                 seconds = time.monotonic() - started
@@ -68,7 +66,7 @@ class Shard:
                 log("info", "shard_restored", shard=self._number, twins=len(roster.lanes), seconds=round(seconds, 3))
                 intake = Intake(context, roster, self._number)
                 await tasks.first_done(
-                    self._commit(roster, decider, Committer(context, writer, self._number, self._reject_bytes)),
+                    self._commit(roster, decider, Committer(context, writer, roster, self._number, self._sizes)),
                     intake.run(),
                     self._watch_clock(roster, intake),
                     decider.run(functools.partial(self._resume, roster)),

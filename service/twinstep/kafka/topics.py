@@ -56,9 +56,6 @@ class Topics:
         (response,) = await self._cluster.ask(self._admin.describe_configs([resource]))
         return next((entry[1] for found in response.resources for entry in found[4]), None)
 
-    async def message_bytes(self, topic: str) -> int:
-        return int(await self.setting(topic, "max.message.bytes") or KAFKA_MESSAGE_BYTES)
-
     async def ensure(self, topic: str, partitions: int, settings: dict[str, Any] | None = None) -> int:
         """Create the topic if it is missing. Returns how many partitions it has."""
         if size := (await self.sizes()).get(topic):

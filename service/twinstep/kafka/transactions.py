@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Collection, Iterable
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer, errors
 
 from twinstep.errors import ConfigError
-from twinstep.kafka.cluster import CLOSE_SECONDS, Cluster, Interrupted
+from twinstep.kafka.cluster import BATCH_BYTES, CLOSE_SECONDS, Cluster, Interrupted
 from twinstep.kafka.store import SavedShard
 from twinstep.kafka.topics import Names
 
@@ -28,11 +28,13 @@ class ShardWriter:
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def open(cls, cluster: Cluster, shard: int, message_bytes: int) -> AsyncIterator["ShardWriter"]:
+    async def open(cls, cluster: Cluster, shard: int, sizes: Collection[int]) -> AsyncIterator["ShardWriter"]:
+        """`sizes` are the largest messages that its topics take. Kafka holds a whole batch to that limit."""
         async with cluster.producer(
             transactional_id=Names(cluster.settings).transactional_id(shard),
             transaction_timeout_ms=int(1000 * cluster.settings.transaction_timeout),
-            max_request_size=message_bytes,
+            max_request_size=max(sizes),
+            max_batch_size=min(BATCH_BYTES, *sizes),
             retry_backoff_ms=20,  # a busy broker often asks for a retry just after a transaction begins
         ) as producer:
             yield cls(cluster, producer, shard)

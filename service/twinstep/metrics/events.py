@@ -88,6 +88,10 @@ class Metrics:
         self._failures.inc()
         self._twins.failed(twin)
 
+    def twin_too_large(self, twin: str) -> None:
+        """The twin stands still until its shard is restored."""
+        self._twins.too_large(twin)
+
     def lag(self, records: Mapping[int, int]) -> None:
         """Records not yet counted, for each partition of the observations topic that this instance reads."""
         self._lag = records

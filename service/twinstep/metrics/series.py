@@ -17,6 +17,7 @@ REST = ""
 _GAUGES = {
     "twins": ("Twins that have decided or failed: 1, or how many are beyond the cap.",),
     "twin_failing": ("1 from a failure of the simulator until the twin's next decision.",),
+    "twin_too_large": ("1 while the twin stands still, because its snapshot or decision is over a limit.",),
     "regret_estimate": ("How much more the decision is expected to cost than the true optimum.",),
     "regret_data": ("The part of the regret that only more observations reduce.",),
     "regret_search": ("The part of the regret that more simulation reduces.",),
@@ -70,6 +71,7 @@ def _summed(statuses: Sequence[Status], inputs: list[str], now: float) -> Iterat
     """The figures that mean something for one twin and for many alike."""
     yield "twins", (), len(statuses)
     yield "twin_failing", (), sum([each.failing for each in statuses])
+    yield "twin_too_large", (), sum([each.too_large for each in statuses])
     if deadlines := [each.stale_at for each in statuses if each.stale_at is not None]:
         yield "decision_stale", (), sum([now > deadline for deadline in deadlines])
     if times := [each.decided_at for each in statuses if each.decided_at is not None]:

@@ -26,6 +26,7 @@ class Status:
     """The code and the input, or "", of each."""
     drifted_at: dict[str, float] | None = None
     failing: bool = False
+    too_large: bool = False
 
 
 @dataclass(slots=True)
@@ -78,6 +79,10 @@ class Twins:
 
     def failed(self, twin: str) -> None:
         self.statuses.setdefault(twin, Status()).failing = True
+        self._place(twin)
+
+    def too_large(self, twin: str) -> None:
+        self.statuses.setdefault(twin, Status()).too_large = True
         self._place(twin)
 
     def released(self, twins: Iterable[str]) -> None:
