@@ -26,9 +26,9 @@ SIMULATOR = """
 import ctypes, os, time
 from pathlib import Path
 
-def cost(x, inputs, rng):
+def misbehave(variable, mean):
     # Faults come from outside the config, so that they change no decision. A twin is picked out by its large demand.
-    fault = os.environ.get("FAULT", "") if inputs["demand"].params["mean"] > 500 else ""
+    fault = os.environ.get(variable, "") if mean > 500 else ""
     flag = Path(__file__).with_name("flag")
     if fault == "raise":
         raise ZeroDivisionError("no shelf")
@@ -38,6 +38,17 @@ def cost(x, inputs, rng):
     elif fault and not flag.exists():
         flag.write_text(str(os.getpid()))
         ctypes.string_at(0) if fault == "segfault" else time.sleep(3600)
+
+class Level:
+    def fit(self, values, weights):
+        misbehave("FIT_FAULT", mean := values @ weights / weights.sum())
+        return {"mean": mean}
+
+    def sample(self, params, rng, n):
+        return rng.normal(params["mean"], 5, n)
+
+def cost(x, inputs, rng):
+    misbehave("FAULT", inputs["demand"].params["mean"])
     gap = x["order"] - inputs["demand"].sample(1)[0]
     return gap * gap / 2, {"order": gap}
 """

@@ -45,6 +45,27 @@ def test_a_twin_that_keeps_failing_keeps_its_decision_and_data_and_the_others_ru
     assert mended["theta"]["demand"]["mean"] == pytest.approx(sum(each["demand"] for each in records[::2]) / 30)
 
 
+def test_a_slow_fit_holds_up_neither_the_daemon_nor_the_other_twins(site):
+    own = ("inputs.demand.family=shop.py:Level", "inputs.other.family=scipy:gumbel_r", "inputs.other.field=demand")
+    daemon = site.serve(*own, "regret.enabled=false", workers=2, FIT_FAULT="block").ready()
+    site.produce(records := sales(30, ["big", "a"]))
+    expected = site.unbroken(records, *own, "regret.enabled=false")
+    daemon.until(lambda: by_twin(site.decisions()) == {"a": expected["a"]}, "decisions of the quick twin")
+    daemon.until(lambda: daemon.metric("workers_busy") == 1, "fit in progress")
+    assert daemon.get("/healthz")[0] == 200
+    (site.folder / "flag").touch()
+    assert site.settled() == expected
+
+
+def test_a_fit_that_raises_fails_only_its_twin(site):
+    own = "inputs.demand.family=shop.py:Level"
+    daemon = site.serve(own, FIT_FAULT="raise").ready()
+    site.produce(records := sales(20, ["big", "a"]))
+    assert site.settled() == {"a": site.unbroken(records, own)["a"]}
+    assert daemon.metric("twin_failing", twin="big") == daemon.metric("twin_failing") == 1
+    assert "ZeroDivisionError: no shelf" in daemon.events("simulator_failed")[0]["error"]
+
+
 @pytest.mark.parametrize("limit", ["snapshot", "state topic", "decisions topic"])
 def test_a_twin_that_is_too_large_stands_still_and_later_catches_up(site, limit):
     site.configure(shards=1)

@@ -5,10 +5,11 @@ import time
 import traceback
 from collections.abc import Callable
 
-from twinstep.errors import SimulatorError, TwinstepError
+from twinstep.errors import ConfigError, SimulatorError, TwinstepError
 from twinstep.kafka import tasks
 from twinstep.kafka.context import Context
 from twinstep.kafka.lane import Decided, Lane
+from twinstep.tracker import Tracker
 
 
 class Decider:
@@ -17,6 +18,8 @@ class Decider:
     def __init__(self, context: Context) -> None:
         self.running: set[asyncio.Task[None]] = set()
         self._context = context
+        self._refitted = [name for name, each in context.problem.config.inputs.items() if ":" in each.family]
+        """The inputs that scipy or the user's code fits, which may take any time, or crash."""
         self._held: list[Lane] = []
         self._resume: Callable[[Lane, Decided | None], None] | None = None
         self._is_open = False
@@ -68,6 +71,7 @@ class Decider:
     async def _simulate(self, lane: Lane) -> Decided | None:
         context, tracker = self._context, lane.tracker
         try:
+            fitting = await self._fit(tracker) if self._refitted else 0.0
             solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
         except SimulatorError as error:
             cause = str(error)
@@ -76,8 +80,18 @@ class Decider:
         except Exception:  # one twin's data must not stop the others, again at every start
             cause = traceback.format_exc()
         else:
-            return lane.settle(solved.outcome, solved.seconds, time.time())
+            return lane.settle(solved.outcome, fitting + solved.seconds, time.time())
         tracker.skip()
         context.metrics.twin_failed(tracker.name)
         context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
         return None
+
+    async def _fit(self, tracker: Tracker) -> float:
+        """Leaves `tracker.job()` no fit to make on the event loop. A due tracker takes no record meanwhile."""
+        models = {name: tracker.inputs[name] for name in self._refitted}
+        try:
+            fitted = await asyncio.wrap_future(self._context.workers.fit(tracker.name, models))
+        except ConfigError as error:
+            raise SimulatorError(str(error)) from None
+        tracker.inputs.update(fitted.models)
+        return fitted.seconds

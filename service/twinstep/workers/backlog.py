@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from twinstep.workers.tasks import Batch, Period, Task
+from twinstep.workers.tasks import Batch, Fitting, Period, Task
 
 LONG_SECONDS = 1.0
 """Work that takes longer than this holds the other twins up."""
@@ -31,7 +31,7 @@ class Backlog:
     def __init__(self) -> None:
         self._tasks: deque[Ticket] = deque()
         self._batches: deque[Ticket] = deque()
-        self._slow_twins: set[str] = set()
+        self._slow: set[tuple[type, str]] = set()
         self._first_twin: str | None = None
         self._many_twins = False
 
@@ -46,9 +46,9 @@ class Backlog:
             self._many_twins |= ticket.task.job.twin != self._first_twin
 
     def note(self, task: Task, *, slow: bool) -> None:
-        """Record whether a twin's latest period took long, or lost its worker."""
-        if isinstance(task, Period):
-            (self._slow_twins.add if slow else self._slow_twins.discard)(task.job.twin)
+        """Record whether a twin's latest period or fit took long, or lost its worker."""
+        if isinstance(task, Period | Fitting):
+            (self._slow.add if slow else self._slow.discard)((type(task), task.twin))
 
     def take(self, *, last_idle: bool) -> Ticket | None:
         """Work for an idle worker. Slow replications leave the last one free for the other twins."""
@@ -61,9 +61,9 @@ class Backlog:
         return None
 
     def take_quick(self) -> Ticket | None:
-        """A period that is fit to interrupt a long one: its twin is not known to be slow or to crash."""
+        """Work that may interrupt a long period: its twin is not known to be slow at it, or to crash."""
         for ticket in self._tasks:
-            if isinstance(ticket.task, Period) and ticket.task.job.twin not in self._slow_twins:
+            if isinstance(task := ticket.task, Period | Fitting) and (type(task), task.twin) not in self._slow:
                 self._tasks.remove(ticket)
                 return ticket
         return None

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
+
+from twinstep.workers.tasks import Call, Fitted, Fitting
+from twinstep.workers.tasks import Solved as Solved
 
 if TYPE_CHECKING:
+    from twinstep.inputs.base import Evidence
     from twinstep.problem import Problem
-    from twinstep.search.job import Job, Outcome
-
-
-class Solved(NamedTuple):
-    """A period's outcome, and the worker seconds that went into it."""
-
-    outcome: Outcome
-    seconds: float
+    from twinstep.search.job import Job
 
 
 class Workers(ABC):
@@ -41,12 +38,19 @@ class Workers(ABC):
         """The future raises SimulatorError if the simulator fails, or loses its worker at every retry."""
 
     @abstractmethod
-    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
-        """Run `function(problem, item)`, with no timeout."""
-
-    @abstractmethod
     def close(self) -> None:
         """Stop at once, and abandon what is unfinished."""
+
+    def fit(self, twin: str, models: Mapping[str, Evidence]) -> Future[Fitted]:
+        """Crashes and hangs are treated as a simulator's. Leave the models alone until the future is done."""
+        return self._run(Fitting(twin, models))
+
+    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
+        """Run `function(problem, item)`, with no timeout."""
+        return self._run(Call(function, item))
+
+    def _run(self, task: Call | Fitting) -> Future[Any]:
+        raise TypeError(f"{type(self).__name__} solves only periods")
 
     def map(self, function: Callable[[Problem, Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Yield `function(problem, item)` in the items' order, computing a few ahead."""

@@ -6,7 +6,6 @@ import logging
 import pickle
 import threading
 import uuid
-from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from time import monotonic
@@ -15,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
-from twinstep.workers.base import Solved, Workers
+from twinstep.workers.base import Workers
 from twinstep.workers.bundle import Bundle
-from twinstep.workers.tasks import Call, Period, Task
+from twinstep.workers.tasks import Call, Fitting, Period, Solved, Task
 
 try:
     from distributed import Client, KilledWorker
@@ -68,8 +67,8 @@ class Cluster(Workers):
     def submit(self, job: Job) -> Future[Solved]:
         return self._waiters.submit(self._solve, job)
 
-    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
-        return self._waiters.submit(self._perform, Call(function, item))
+    def _run(self, task: Call | Fitting) -> Future[Any]:
+        return self._waiters.submit(self._perform, task)
 
     def close(self) -> None:
         self._closed = True

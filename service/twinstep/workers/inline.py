@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, redirect_stdout
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from twinstep.workers.backlog import Ticket
-from twinstep.workers.base import Solved, Workers
+from twinstep.workers.base import Workers
 from twinstep.workers.machine import single_threaded
 from twinstep.workers.meter import Offer, Timed
 from twinstep.workers.pool import WORTH_SHARING, Pool
-from twinstep.workers.tasks import Call, Period, Task
+from twinstep.workers.tasks import Call, Fitting, Period, Solved, Task
 
 if TYPE_CHECKING:
     from twinstep.problem import Problem
@@ -68,10 +67,10 @@ class Inline(Workers):
         future.set_result(solved)
         return future
 
-    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
+    def _run(self, task: Call | Fitting) -> Future[Any]:
         if self._cores > 1:
-            return self._started_pool().call(function, item)
-        ticket = Ticket(Call(function, item))
+            return self._started_pool()._run(task)
+        ticket = Ticket(task)
         self._attempt(ticket)
         return ticket.future
 

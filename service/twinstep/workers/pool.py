@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from twinstep.workers.backlog import LONG_SECONDS, Backlog, Ticket
-from twinstep.workers.base import Solved, Workers
+from twinstep.workers.base import Workers
 from twinstep.workers.meter import PULSE_SECONDS, Offer, Timed
 from twinstep.workers.process import WorkerLost
 from twinstep.workers.slot import Slot
-from twinstep.workers.tasks import Call, Period, split
+from twinstep.workers.tasks import Call, Fitting, Period, Solved, split
 
 if TYPE_CHECKING:
     from twinstep.problem import Problem
@@ -62,8 +62,8 @@ class Pool(Workers):
     def submit(self, job: Job) -> Future[Solved]:
         return self._enqueue(Ticket(Period(job, self._paces.get(job.twin, 0.0))))
 
-    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
-        return self._enqueue(Ticket(Call(function, item)))
+    def _run(self, task: Call | Fitting) -> Future[Any]:
+        return self._enqueue(Ticket(task))
 
     def close(self) -> None:
         with self.lock:
@@ -114,6 +114,7 @@ class Pool(Workers):
     def finish(self, ticket: Ticket, value: Any) -> None:
         if isinstance(ticket.task, Period):
             value, self._paces[ticket.task.job.twin] = value
+        if isinstance(ticket.task, Period | Fitting):
             with self.lock:
                 self.backlog.note(ticket.task, slow=value.seconds > LONG_SECONDS)
         ticket.future.set_result(value)

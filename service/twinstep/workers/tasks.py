@@ -1,21 +1,35 @@
-"""The three things that a worker can be asked to do."""
+"""What a worker can be asked to do."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from twinstep.search.solve import solve
 from twinstep.simulation.contract import Request, Simulator, run
-from twinstep.workers.base import Solved
 from twinstep.workers.meter import Host, Meter, Offer, Timed
 
 if TYPE_CHECKING:
+    from twinstep.inputs.base import Evidence
     from twinstep.problem import Problem
-    from twinstep.search.job import Job
+    from twinstep.search.job import Job, Outcome
+
+
+class Solved(NamedTuple):
+    """A period's outcome, and the worker seconds that went into it."""
+
+    outcome: Outcome
+    seconds: float
+
+
+class Fitted(NamedTuple):
+    """Input models that hold their summaries, and the worker seconds that those took."""
+
+    models: Mapping[str, Evidence]
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,10 @@ class Period:
     job: Job
     pace: float = 0.0
 
+    @property
+    def twin(self) -> str:
+        return self.job.twin
+
     def perform(self, problem: Problem, host: Host) -> tuple[Solved, float]:
         meter = Meter(problem.simulator, host, self.pace)
         started = perf_counter()
@@ -33,6 +51,23 @@ class Period:
 
     def __str__(self) -> str:
         return f"period {self.job.period} of twin {self.job.twin!r}"
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Fit some of a twin's input models, ahead of its period."""
+
+    twin: str
+    models: Mapping[str, Evidence]
+
+    def perform(self, problem: Problem, host: Host) -> Fitted:
+        started = perf_counter()
+        for model in self.models.values():
+            model.summarise()
+        return Fitted(self.models, perf_counter() - started)
+
+    def __str__(self) -> str:
+        return f"the fit of {', '.join(self.models)} for twin {self.twin!r}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +100,7 @@ class Call:
         return f"the run {self.item!r:.80}"
 
 
-Task = Period | Batch | Call
+Task = Period | Fitting | Batch | Call
 
 
 def with_simulator(problem: Problem, simulator: Any) -> Problem:
