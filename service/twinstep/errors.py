@@ -13,6 +13,10 @@ class ConfigError(TwinstepError):
     exit_status = 2
 
 
+class FitError(ConfigError):
+    """A user's own family failed on one twin's data, which leaves the other twins unharmed."""
+
+
 class FileError(TwinstepError):
     """A file cannot be read or written as asked."""
 

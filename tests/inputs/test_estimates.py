@@ -6,7 +6,7 @@ from scipy import stats
 from tests.inputs.support import HERE, feed, fitted, model, warning
 from twinstep import Twin
 from twinstep.config.inputs import InputSettings
-from twinstep.errors import ConfigError, RecordError
+from twinstep.errors import ConfigError, FitError, RecordError
 from twinstep.inputs.model import given, support
 
 
@@ -69,7 +69,7 @@ def test_a_users_class_gets_its_options_and_bounds(rng):
 
 
 def test_a_broken_class_is_named():
-    with pytest.raises(ConfigError, match=r'inputs.input.family "support.py:Broken" must give a dict of finite'):
+    with pytest.raises(FitError, match=r'inputs.input.family "support.py:Broken" must give a dict of finite'):
         fitted("support.py:Broken", [1.0, 2.0])
     with pytest.raises(ConfigError, match=r"must name a class with fit\(values, weights\)"):
         support("input", InputSettings(family="support.py:feed"), HERE)

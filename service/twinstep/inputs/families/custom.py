@@ -9,7 +9,7 @@ import numpy as np
 
 from twinstep.arrays import Array, Floats
 from twinstep.config.inputs import InputSettings
-from twinstep.errors import ConfigError
+from twinstep.errors import ConfigError, FitError
 from twinstep.inputs.base import LARGEST, Domain, Fit, Recipe, Spec
 from twinstep.inputs.samples import Sampled
 
@@ -29,12 +29,12 @@ def _estimator(spec: Spec) -> Any:
     try:
         return kind(**spec.settings.options)
     except Exception as error:
-        raise _failure(spec, f"cannot be built from inputs.{spec.name}.options", error) from error
+        raise ConfigError(_failure(spec, f"cannot be built from inputs.{spec.name}.options", error)) from error
 
 
-def _failure(spec: Spec, what: str, error: Exception | None = None) -> ConfigError:
+def _failure(spec: Spec, what: str, error: Exception | None = None) -> str:
     trace = "\n" + "".join(traceback.format_exception(error)).rstrip() if error else ""
-    return ConfigError(f'inputs.{spec.name}.family "{spec.settings.family}" {what}. Correct the class.{trace}')
+    return f'inputs.{spec.name}.family "{spec.settings.family}" {what}. Correct the class.{trace}'
 
 
 class CustomFit(Fit):
@@ -61,7 +61,8 @@ class CustomFit(Fit):
             draws = self.sample(np.random.default_rng(0), _TABLE_ROWS)
             return np.ascontiguousarray(draws, float).reshape(_TABLE_ROWS, self._spec.settings.width)
         except Exception as error:
-            raise _failure(self._spec, "must give n draws, one for each field, from sample()", error) from error
+            rule = "must give n draws, one for each field, from sample()"
+            raise FitError(_failure(self._spec, rule, error)) from error
 
     def recipe(self) -> Recipe:
         return Recipe("rows", table=self._table)
@@ -101,10 +102,11 @@ class CustomFamily(Sampled):
         try:
             params = _numbers(estimator.fit(values.copy(), weights * (self.count / weights.sum())))
         except Exception as error:
-            raise _failure(self.spec, "must give a dict of finite numbers or arrays from fit()", error) from error
+            rule = "must give a dict of finite numbers or arrays from fit()"
+            raise FitError(_failure(self.spec, rule, error)) from error
         for name, (low, high) in settings.bounds.items():
             if name not in params:
-                raise _failure(self.spec, f"gives no parameter {name} to bound, only {', '.join(params)}")
+                raise FitError(_failure(self.spec, f"gives no parameter {name} to bound, only {', '.join(params)}"))
             params[name] = np.clip(params[name], low, high)
         return CustomFit(self.spec, _numbers(params))
 
