@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -39,9 +40,10 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """Many accepted records of one twin, in order, for inputs that are all numbers.
+    """Many accepted records of one twin, in order.
 
-    `values` follows the config's inputs: (n, k) with a row of NaN where not observed, or None for gaps.
+    `values` follows the config's inputs: (n, k) with a row of NaN where not observed, or None for gaps. Categories
+    are strings in an array of objects.
     `times` is there if `stream.time` is set, and `labels` if `period.field` is.
     """
 
@@ -49,13 +51,19 @@ class Columns:
     size: int
     times: Ints | None
     labels: Array | None
-    values: Sequence[Floats | None]
+    values: Sequence[Array | None]
 
     def row(self, index: int) -> Observation:
         time = None if self.times is None else int(self.times[index])
         label = None if self.labels is None else str(self.labels[index])
-        values = [None if rows is None or np.isnan(rows[index, 0]) else rows[index].tolist() for rows in self.values]
-        return Observation(self.twin, time, label, values)
+        rows = (None if column is None else column[index].tolist() for column in self.values)
+        return Observation(self.twin, time, label, [row if row and row[0] == row[0] else None for row in rows])
+
+
+def observed(rows: Array) -> Array:
+    """The rows of one input in `Columns` that hold a value."""
+    present = rows[:, 0] == rows[:, 0]
+    return rows if present.all() else rows[present]
 
 
 def decode(raw: bytes, limits: LimitSettings) -> dict[str, Any]:
@@ -107,7 +115,7 @@ class RecordParser:
         self.applied_fields = _applied_fields(config)
         self._names_decision = bool(self._decision or self.applied_fields)
         self.columnar = not any(supports[name].labels or model.depends for name, model in config.inputs.items())
-        """Records may go to a tracker as `Columns`: they are all numbers, and it cannot refuse one."""
+        """Every value is a number, and a tracker cannot refuse a record."""
         wanted = [self._key, self._time, self._label, *(field for fields, _ in self.inputs for field in fields)]
         wanted += [self._decision, *self.applied_fields]
         self.fields = [field for field in dict.fromkeys(wanted) if field is not None]
@@ -153,7 +161,7 @@ class RecordParser:
             if (type(cell) is float or type(cell) is int) and -LARGEST <= cell <= LARGEST and not support.labels:
                 value.append(float(cell))
             elif (cell := lookup(record, field)) is not None:
-                value.append(self._text(field, cell) if support.labels else _number(field, cell, support.flags))
+                value.append(self.value(field, cell, support))
         if not value or len(value) < len(fields):
             return None
         if refusal := support.refusal(value):
@@ -161,12 +169,16 @@ class RecordParser:
             raise RecordError("out_of_support", f"{', '.join(fields):.200} {refusal}; got {shown!r:.200}")
         return value
 
+    def value(self, field: str, cell: Any, support: Support) -> str | float:
+        """The label or the number in a cell that is not empty."""
+        return self._text(field, cell) if support.labels else _number(field, cell, support.flags)
+
     def time(self, record: Mapping[str, Any]) -> int | None:
         """The event time, in microseconds since 1970."""
         cell = None if self._time is None else lookup(record, self._time)
         if cell is None:
             if self._needs_time:
-                raise RecordError("bad_time", f"{self._time} is empty, and stream.time names it")
+                raise RecordError("bad_time", f"{self._time} is empty or absent, and stream.time names it")
             return None
         try:
             return parse_time(cell, self._zone)
@@ -177,7 +189,7 @@ class RecordParser:
     def _required_text(self, record: Mapping[str, Any], field: str, setting: str) -> str:
         cell = lookup(record, field)
         if cell is None:
-            raise RecordError("missing_key", f"{field} is empty, and {setting} names it")
+            raise RecordError("missing_key", f"{field} is empty or absent, and {setting} names it")
         return self._text(field, cell)
 
     def _text(self, field: str, cell: Any) -> str:
@@ -210,7 +222,7 @@ def _applied_fields(config: Config) -> list[str]:
     return fields
 
 
-_FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
 
 
 def _number(field: str, cell: Any, flags: bool = False) -> float:
@@ -221,7 +233,10 @@ def _number(field: str, cell: Any, flags: bool = False) -> float:
             raise ValueError
         number = float(cell)
     except (TypeError, ValueError):
-        raise RecordError("unparsable", f"{field} must be a number; got {cell!r:.60}") from None
+        if isinstance(cell, timedelta):
+            return cell.total_seconds()
+        rule = "must be 0 or 1, true or false, or yes or no" if flags else "must be a number"
+        raise RecordError("unparsable", f"{field} {rule}; got {cell!r:.60}") from None
     except OverflowError:
         number = float("inf")
     if not -LARGEST <= number <= LARGEST:

@@ -14,7 +14,7 @@ import numpy as np
 
 from twinstep import state
 from twinstep.decision import Decision, plain
-from twinstep.errors import StateError
+from twinstep.errors import RecordError, StateError
 from twinstep.gaps import Gaps
 from twinstep.history import History
 from twinstep.inputs.base import Evidence
@@ -22,7 +22,7 @@ from twinstep.inputs.dependent import DependentInput
 from twinstep.inputs.model import InputModel
 from twinstep.periods import ByTime, open_periods
 from twinstep.problem import Problem
-from twinstep.records import CLOSE, MERGE, Columns, Observation
+from twinstep.records import CLOSE, MERGE, Columns, Observation, observed
 from twinstep.search.job import Job, Outcome
 from twinstep.simulation.streams import stream_key
 from twinstep.times import SECOND, format_time
@@ -99,8 +99,21 @@ class Tracker:
         for model in self._dependent:
             model.x = x
 
+    def has_room(self, columns: Columns) -> bool:
+        """Whether its inputs can take every category in these rows."""
+        try:
+            for index, name in self._label_inputs:
+                if (column := columns.values[index]) is not None:
+                    self.inputs[name].check(*set(zip(*observed(column).T.tolist(), strict=True)))
+        except RecordError:
+            return False
+        return True
+
     def offer_columns(self, columns: Columns, start: int) -> int:
-        """Take rows from `start` until a period is due, exactly as `offer` would. Returns the first row not taken."""
+        """Take rows from `start` until a period is due, exactly as `offer` would. Returns the first row not taken.
+
+        With categories among them, ask `has_room` first.
+        """
         while start < columns.size and not self.due:
             if self._history is None and (room := self.periods.room(columns, start)):
                 self._take_rows(columns, start, start + room)
@@ -114,8 +127,7 @@ class Tracker:
         self.observations += stop - start
         for model, column in zip(self.inputs.values(), columns.values, strict=True):
             if column is not None:
-                absent = np.isnan(column[start:stop, 0])
-                model.add_many(column[start:stop][~absent] if absent.any() else column[start:stop])
+                model.add_many(observed(column[start:stop]))
         if self._gap_inputs and columns.times is not None:
             gaps = self._gaps.take_many(columns.times[start:stop])[:, None]
             for name in self._gap_inputs:

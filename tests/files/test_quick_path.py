@@ -73,6 +73,9 @@ CONFIGS = [
     ["period.every=5h", "stream.time=date", "inputs.gap={family='exponential', gaps=true}"],
     ["period.field=batch", "stream.time=date", "inputs.pair={family='exponential', field=['demand', 'size']}"],
     ["period.count=20", "stream.time=date", "inputs.size.family=poisson", "stream.timezone=Australia/Lord_Howe"],
+    ["period.count=13", "inputs.kind.family=categorical", "inputs.open.family=bernoulli", "limits.categories=4"],
+    ["period.field=batch", "stream.key=store", "inputs.both={family='categorical', field=['kind', 'size']}"],
+    ["period.count=9", "inputs.kind={family='categorical', categories=['a', 'NA', 1]}", "drift.mode=forget"],
 ]
 
 
@@ -82,9 +85,12 @@ def records(rng, clock, oddness, typed):
         moment += timedelta(seconds=rng.uniform(-600, 3600))
         record = {"date": CLOCKS[clock](moment), "store": rng.choice("abc"), "batch": row // 25}
         record |= {"demand": round(rng.uniform(0, 50), rng.randrange(7)), "size": rng.randrange(9), "_period": ""}
+        record |= {"kind": rng.choice(["a", "b", "1", "é"]), "open": rng.choice([True, False])}
         if rng.random() < oddness:
             name, kind = rng.choice(
-                [("date", "time"), ("store", "name"), ("batch", "name"), ("demand", "number"), ("size", "number")]
+                [("date", "time")]
+                + [(name, "name") for name in ("store", "batch", "kind")]
+                + [(name, "number") for name in ("demand", "size", "open")]
             )
             record[name] = rng.choice(ODD[kind] + ODD_JSON * typed)
         if rng.random() < oddness / 5:
@@ -137,7 +143,7 @@ def problems(tmp_path_factory):
     return shop, [shop.problem("drift.mode=off", *sets) for sets in CONFIGS]
 
 
-@settings(max_examples=150)
+@settings(max_examples=200)
 @given(
     seed=st.integers(0, 10**6),
     config=st.integers(0, len(CONFIGS) - 1),
@@ -174,9 +180,9 @@ def test_a_long_file_counts_each_record_once_across_blocks_and_threads(shop, mon
 
 
 @pytest.mark.parametrize("form", ["plain", "quoted", "decimal comma", "json"])
-@pytest.mark.parametrize("clock", CLOCKS)
-def test_a_clean_file_never_leaves_the_quick_path(problems, monkeypatch, form, clock):
-    shop, problem = problems[0], problems[1][2]
+@pytest.mark.parametrize(("config", "clock"), [*((2, clock) for clock in CLOCKS), (6, "iso"), (7, "iso")])
+def test_a_clean_file_never_leaves_the_quick_path(problems, monkeypatch, form, config, clock):
+    shop, problem = problems[0], problems[1][config]
     path = shop.file(saved(random.Random(0), form, clock, 0))
     monkeypatch.delattr(RecordParser, "parse")
     monkeypatch.delattr(delimited._Splitter, "_split_any")
@@ -185,3 +191,16 @@ def test_a_clean_file_never_leaves_the_quick_path(problems, monkeypatch, form, c
 
     assert isinstance(state, bytes)
     assert len(decisions) > 3
+
+
+@pytest.mark.parametrize("mode", ["warn", "detect", "forget"])
+def test_categories_that_change_give_the_same_by_both_paths(shop, mode):
+    rng = np.random.default_rng(0)
+    kinds = np.concatenate([rng.choice(list("abc"), 700), rng.choice(list("cdefg"), 700)])
+    path = shop.file("demand,kind\n" + "".join(f"1,{kind}\n" for kind in kinds))
+    problem = shop.problem("inputs.kind.family=categorical", f"drift.mode={mode}", "period.count=600")
+    with path_chosen(False, 1 << 20):
+        expected = everything(problem, path)
+    with path_chosen(True, 1 << 20):
+        assert everything(problem, path) == expected
+    assert (b'"drift"' in expected[1]) == (mode != "forget")

@@ -1,6 +1,7 @@
 """The quick path: the plainly good rows of a block, checked column by column and grouped by twin."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from twinstep.files.reader import Stream
 from twinstep.files.times import TimeColumn
 from twinstep.inputs.base import Support
 from twinstep.problem import Problem
-from twinstep.records import CONTROL_FIELD, DEFAULT_TWIN, Columns
+from twinstep.records import CONTROL_FIELD, DEFAULT_TWIN, Columns, lookup
 
 
 class Checked:
@@ -41,7 +42,30 @@ class Checked:
     def _cells(self, name: str) -> Any:
         return self._block.cells[name] if name in self._block.cells else [None] * len(self._block)
 
-    def _input(self, fields: list[str], support: Support) -> Floats:
+    def _input(self, fields: list[str], support: Support) -> Array:
+        return (self._words if support.labels or support.flags else self._numbers)(fields, support)
+
+    def _words(self, fields: list[str], support: Support) -> Array:
+        """Categories and flags have few spellings, so the parser itself reads each of them, once."""
+        parts, whole = [], np.ones(len(self._block), bool)
+        for name in fields:
+            codes, values = vectors.coded(self._cells(name), partial(self._word, name, support))
+            self.vouched &= np.array([value is not None for value in values])[codes]
+            whole &= np.array([value is not None and value == value for value in values])[codes]
+            parts.append(np.array(values, object if support.labels else float)[codes])
+        self.observed |= whole
+        rows = np.column_stack(parts)
+        rows[~whole] = np.nan
+        return rows
+
+    def _word(self, name: str, support: Support, cell: Any) -> str | float | None:
+        """NaN where nothing was observed, and None where the value is refused."""
+        if (cell := lookup({name: self._stream.columns[name].clean(cell)}, name)) is None:
+            return np.nan
+        value = self._parser.value(name, cell, support)
+        return None if support.refusal([value]) else value
+
+    def _numbers(self, fields: list[str], support: Support) -> Floats:
         parts = []
         for name in fields:
             column = self._stream.columns[name]

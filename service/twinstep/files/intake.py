@@ -38,12 +38,13 @@ class Intake:
         self._problem, self._stream = problem, stream
         config = problem.config
         self._has_gaps = any(each.gaps for each in config.inputs.values())
-        numeric = [name for fields, _ in problem.parser.inputs for name in fields]
+        values = [name for fields, _ in problem.parser.inputs for name in fields]
+        numeric = [name for fields, support in problem.parser.inputs if not support.labels for name in fields]
         others = [config.stream.key, config.stream.time, config.period and config.period.field]
         self._fits_columns = (
             all(isinstance(stream.columns[name], NumberColumn) for name in numeric)
-            and problem.parser.columnar
-            and set(problem.parser.fields) <= {*numeric, *others}
+            and not problem.dependences
+            and set(problem.parser.fields) <= {*values, *others}
             and (config.stream.key is None or config.stream.key != config.stream.time)
         )
 

@@ -120,6 +120,9 @@ class Replay:
         """Give a twin its waiting records until a decision is due."""
         while lane.waiting and lane.blocked_at is None:
             start, block, run = lane.waiting[0]
+            if isinstance(run.observations, Columns) and not lane.taken and not lane.tracker.has_room(run.observations):
+                run = Run(run.rows.tolist(), list(map(run.observations.row, range(run.observations.size))))
+                lane.waiting[0] = start, block, run
             if isinstance(run.observations, Columns):
                 cause = _offer_columns(lane, run.observations)
             else:

@@ -33,6 +33,8 @@ def arrow(cells: Cells) -> Any:
             return from_numpy(np.array(cells, np.float64 if float in kinds else np.int64))
         if kinds <= {str, _NONE}:
             return from_ascii(cells) or pa.array(cells, pa.string())
+        if kinds <= {bool, _NONE}:
+            return pa.array(cells, pa.bool_())
         if kinds <= {int, float, _NONE}:
             return pa.array(cells, pa.float64() if float in kinds else pa.int64())
     return None

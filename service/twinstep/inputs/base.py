@@ -202,12 +202,12 @@ class Support(Protocol):
 class Evidence(Protocol):
     """One twin's data for one input. `inputs.model.InputModel` implements it."""
 
-    def check(self, value: Sequence[Any]) -> None:
-        """Raise RecordError if the state cannot take this value (too many categories). Called for labels only."""
+    def check(self, *values: Sequence[Any]) -> None:
+        """Raise RecordError if the state cannot take these values (too many categories). Called for labels only."""
 
     def add(self, value: Sequence[Any]) -> None: ...
 
-    def add_many(self, values: Floats) -> None:
+    def add_many(self, values: Array) -> None:
         """Exactly as `add` for each row of (n, k)."""
 
     def summarise(self) -> Summary:

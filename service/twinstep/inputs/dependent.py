@@ -93,7 +93,7 @@ class DependentInput:
             except SimulatorError as error:
                 raise RecordError("out_of_support", str(error)) from None
 
-    def check(self, value: Sequence[Any]) -> None:
+    def check(self, *values: Sequence[Any]) -> None:
         """Its values are numbers, and it has room for any."""
 
     def add(self, value: Sequence[Any]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Array, Floats
 from twinstep.config.inputs import DriftSettings, InputSettings
 from twinstep.config.limits import LimitSettings
 from twinstep.decision import Notice
@@ -84,9 +84,11 @@ class InputModel:
     def _new_misfit(self) -> MisfitWatch | None:
         return MisfitWatch(self._width, self._window) if self._spec.settings.misfit and self._labels is None else None
 
-    def check(self, value: Sequence[Any]) -> None:
+    def check(self, *values: Sequence[Any]) -> None:
         labels = self._labels
-        if labels is not None and len(labels.codes) >= self._most_categories and as_label(value) not in labels.codes:
+        if labels is None or len(values) <= (room := max(0, self._most_categories - len(labels.codes))):
+            return
+        if len({label for label in map(as_label, values) if label not in labels.codes}) > room:
             raise RecordError(
                 "limit",
                 f'input "{self._spec.name}" already has {len(labels.codes):,} categories, and this would be another. '
@@ -98,11 +100,9 @@ class InputModel:
         if len(self._buffer) >= self._buffer_size:
             self._flush()
 
-    def add_many(self, values: Floats) -> None:
+    def add_many(self, values: Array) -> None:
         if self._labels is not None:
-            for value in values.tolist():
-                self.add(value)
-            return
+            values = self._labels.encode_many(values)
         values = np.ascontiguousarray(values, dtype=float)
         if len(self._buffer) + values.size >= self._buffer_size:
             # The same rows stay buffered as after `add`, so that a snapshot does not show how they came.

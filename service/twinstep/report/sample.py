@@ -5,7 +5,7 @@ from math import log, log1p
 from random import Random
 from typing import Any
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Array
 from twinstep.report.parameters import MOST_LINES
 
 
@@ -30,7 +30,7 @@ class Sample:
             self._keep(value)
         self.seen += 1
 
-    def add_many(self, values: Floats) -> None:
+    def add_many(self, values: Array) -> None:
         while self._next < self.seen + len(values):
             self._keep(values[self._next - self.seen].tolist())
         self.seen += len(values)

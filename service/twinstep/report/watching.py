@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Array
 from twinstep.errors import TwinstepError
 from twinstep.inputs.base import Evidence, Family, Fit, Summary
 from twinstep.report.parameters import MOST_LINES, Entry, entries
@@ -51,7 +51,7 @@ class Watch:
         if self._looking:
             self.sample.add(value)
 
-    def add_many(self, values: Floats) -> None:
+    def add_many(self, values: Array) -> None:
         self._model.add_many(values)
         if self._looking:
             self.sample.add_many(values)
@@ -88,8 +88,8 @@ class Watch:
                         values.setdefault(Entry(self._name, parameter, place), []).append(value)
         return {key: float(np.std(each, ddof=1)) * sqrt(family.count) for key, each in values.items() if each[1:]}
 
-    def check(self, value: Sequence[Any]) -> None:
-        self._model.check(value)
+    def check(self, *values: Sequence[Any]) -> None:
+        self._model.check(*values)
 
     def acknowledge(self) -> None:
         self._model.acknowledge()

@@ -68,6 +68,12 @@ class Categorical(Counts):
             self.counts = np.append(self.counts, 0.0)
         return code
 
+    def encode_many(self, values: Array) -> Floats:
+        """The rows that `update` takes."""
+        rows = list(zip(*values.T.tolist(), strict=True))
+        codes = {row: self.encode(row) for row in dict.fromkeys(rows)}
+        return np.fromiter(map(codes.__getitem__, rows), float, len(rows))[:, None].repeat(values.shape[1], axis=1)
+
     def outcomes(self, values: Floats) -> Ints:
         return values[:, 0].astype(np.int64)
 
