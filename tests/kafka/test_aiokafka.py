@@ -9,6 +9,7 @@ import time
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition, codec, errors
 from aiokafka.admin import RecordsToDelete
+from aiokafka.structs import ConsumerRecord
 
 from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA, frozen
 from twinstep.config.kafka import KafkaSettings
@@ -16,6 +17,7 @@ from twinstep.errors import ConfigError
 from twinstep.kafka.cluster import Cluster, Interrupted
 from twinstep.kafka.store import read_all
 from twinstep.kafka.transactions import Message, ShardWriter
+from twinstep.kafka.workarounds import undressed
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 
@@ -250,6 +252,17 @@ async def test_a_deserializers_error_stalls_the_partition_and_a_tombstone_is_non
             await typed.getone()
     assert await typed.position(bench.at) == 0
     assert await bench.committed() == [b"bad", b"1", None]
+
+
+async def test_undressed_records_say_the_same_without_a_consumer_record(bench):
+    await bench.produce(b"plain", {"key": b"gone", "value": None, "timestamp_ms": 5})
+    usual, quick = [await bench.consumer(auto_offset_reset="earliest", value_deserializer=d) for d in (None, undressed)]
+    for _ in range(2):
+        dressed, bare = await usual.getone(), await quick.getone()
+        assert isinstance(dressed, ConsumerRecord)
+        assert not isinstance(bare, ConsumerRecord)
+        assert all(getattr(bare, name) == getattr(dressed, name) for name in ("offset", "timestamp", "key", "value"))
+    assert await quick.position(bench.at) == 2
 
 
 async def test_compressed_batches_need_the_extras_which_are_installed(bench, monkeypatch):

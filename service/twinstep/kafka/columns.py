@@ -1,23 +1,21 @@
 """The fast path for a run of clean, flat, numeric records. It agrees with the parser or declines."""
 
-from datetime import datetime, timedelta
 from itertools import repeat
-from operator import contains, sub
+from operator import contains
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
-from twinstep import times
-from twinstep.arrays import Floats, Ints
+from twinstep.arrays import Floats
 from twinstep.inputs.base import LARGEST
+from twinstep.kafka.stamps import read_times
 from twinstep.problem import Problem
 from twinstep.records import CONTROL_FIELD, Columns, Observation, lookup
 
 _JSON = msgspec.json.Decoder(dict[str, Any])
 _NUMBERS = {int, float}
-_NAIVE_EPOCH = times.EPOCH.replace(tzinfo=None)
 
 
 class ColumnReader:
@@ -102,26 +100,3 @@ def _rows(block: Floats) -> list[Any]:
     for index in np.flatnonzero(np.isnan(block[:, 0])).tolist():
         rows[index] = None
     return rows
-
-
-def read_times(cells: list[Any], zone: ZoneInfo) -> Ints:
-    """`times.parse_time` for each cell, with short cuts for seconds and for ISO text. Raises as it does."""
-    kinds = set(map(type, cells))
-    if kinds <= _NUMBERS:
-        seconds = np.array(cells, dtype=float)
-        if seconds.min() >= 0 and seconds.max() < 2**53 / times.SECOND:  # whole seconds stay exact as floats
-            return np.rint(seconds * times.SECOND).astype(np.int64)
-    elif kinds == {str} and not any(map(str.isdigit, cells)) and (micros := _iso_times(cells, zone)) is not None:
-        return micros
-    return np.array([times.parse_time(cell, zone) for cell in cells], dtype=np.int64)
-
-
-def _iso_times(cells: list[str], zone: ZoneInfo) -> Ints | None:
-    try:
-        moments = list(map(datetime.fromisoformat, cells))
-        epoch = _NAIVE_EPOCH if moments[0].tzinfo is None and zone.key == "UTC" else times.EPOCH
-        seconds = np.fromiter(map(timedelta.total_seconds, map(sub, moments, repeat(epoch))), float, len(cells))
-    except (ValueError, TypeError):  # not ISO, or some with a zone and some without
-        return None
-    # Until the year 2106, a float of seconds is off by less than half a microsecond.
-    return np.rint(seconds * times.SECOND).astype(np.int64) if np.abs(seconds).max() < 2**32 else None

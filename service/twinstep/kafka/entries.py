@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,8 +10,8 @@ import msgspec
 from aiokafka import ConsumerRecord
 
 from twinstep.errors import RecordError
-from twinstep.kafka.columns import read_times
 from twinstep.kafka.formats import Entry, Original
+from twinstep.kafka.stamps import read_times
 from twinstep.kafka.topics import KAFKA_MESSAGE_BYTES
 from twinstep.kafka.wire import Registry, to_json
 from twinstep.problem import Problem
@@ -34,18 +35,26 @@ class EntryMaker:
         key, time = (f if f and f.isprintable() and not {'"', "\\"} & set(f) else None for f in (self._key, self._time))
         self._pick_key, self._pick_time = _picker(key, str | int) if key else None, _picker(time, Any) if time else None
 
-    async def entries(self, messages: list[ConsumerRecord]) -> list[Entry]:
-        most = self._limits.record_bytes
+    async def entries(self, partition: int, messages: list[ConsumerRecord]) -> list[Entry]:
+        offsets, values, keys = [m.offset for m in messages], [m.value for m in messages], [m.key for m in messages]
+        if self._are_plain(values, keys):
+            return list(map(Entry, repeat(partition), offsets, values, self._names(values), keys))
         entries = [
-            Entry(m.partition, m.offset, m.value, None, m.key)
-            if m.value and m.value[0] and m.serialized_value_size <= most and m.serialized_key_size <= _LONGEST_KEY
-            else await self._unusual(m)
-            for m in messages
+            Entry(partition, offset, value, None, key)
+            if self._is_plain(value, key)
+            else await self._unusual(partition, offset, value, key)
+            for offset, value, key in zip(offsets, values, keys, strict=True)
         ]
-        if self._key is not None:
-            for entry, name in zip(entries, self._names([entry.value for entry in entries]), strict=True):
-                entry.twin = name
+        for entry, name in zip(entries, self._names([entry.value for entry in entries]), strict=True):
+            entry.twin = name
         return entries
+
+    def _is_plain(self, value: bytes | None, key: bytes | None) -> bool:
+        return bool(value and value[0] and len(value) <= self._limits.record_bytes and len(key or b"") <= _LONGEST_KEY)
+
+    def _are_plain(self, values: list[Any], keys: list[bytes | None]) -> bool:
+        longest_key = max(filter(None, keys), key=len, default=None)
+        return all(values) and min(values)[0] > 0 and self._is_plain(max(values, key=len), longest_key)
 
     def times(self, entries: list[Entry], messages: list[ConsumerRecord]) -> list[float]:
         """What to order the records by: their event times, or else Kafka's timestamps."""
@@ -60,9 +69,11 @@ class EntryMaker:
         return [math.inf if time is None else time for time in found]
 
     def _names(self, values: list[bytes]) -> list[str | None]:
+        if self._key is None:
+            return [None] * len(values)
         if self._pick_key is not None:
             try:
-                cells = [self._pick_key(value).cell for value in values]
+                cells = [one.cell for one in map(self._pick_key, values)]
                 names = {cell: self._parser.twin({self._key or "": cell}) for cell in set(cells)}
                 return [names[cell] for cell in cells]
             except _UNUSUAL:
@@ -75,9 +86,9 @@ class EntryMaker:
         except RecordError:
             return None
 
-    async def _unusual(self, message: ConsumerRecord) -> Entry:
-        value, most = message.value, self._limits.record_bytes
-        entry = Entry(message.partition, message.offset, b"", None, message.key and message.key[:_LONGEST_KEY])
+    async def _unusual(self, partition: int, offset: int, value: bytes | None, key: bytes | None) -> Entry:
+        most = self._limits.record_bytes
+        entry = Entry(partition, offset, b"", None, key and key[:_LONGEST_KEY])
         original = Original(value and value[: max(most, KAFKA_MESSAGE_BYTES)], len(value or b""))
         try:
             if value is None:

@@ -1,7 +1,6 @@
 """What the daemon stores in its two topics. These formats are versioned, and a later release must still read them."""
 
 import zlib
-from operator import attrgetter
 from typing import Literal, TypeVar
 
 import msgspec
@@ -15,7 +14,6 @@ Offsets = dict[int, int]
 
 STATE_FORMAT = 1
 _MAGIC = b"TWKS"
-_PARTITION = attrgetter("partition")
 _ENCODER = msgspec.msgpack.Encoder()
 
 
@@ -85,15 +83,19 @@ class SavedTwin(msgspec.Struct):
 _JOURNAL = msgspec.msgpack.Decoder(Chunk | Note)
 
 
+def _one_source(entries: list[Entry]) -> bool:
+    return len({entry.partition for entry in entries}) == 1
+
+
 def last_offsets(entries: list[Entry]) -> Offsets:
-    if len(set(map(_PARTITION, entries))) == 1:
+    if _one_source(entries):
         return {entries[-1].partition: entries[-1].offset}
     return {entry.partition: entry.offset for entry in entries}
 
 
 def unseen(entries: list[Entry], seen: Offsets) -> list[Entry]:
     """Those of one chunk's entries that are no repeats."""
-    if len(set(map(_PARTITION, entries))) == 1 and entries[0].offset > seen.get(entries[0].partition, -1):
+    if _one_source(entries) and entries[0].offset > seen.get(entries[0].partition, -1):
         return entries
     return [entry for entry in entries if entry.offset > seen.get(entry.partition, -1)]
 

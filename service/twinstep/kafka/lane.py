@@ -39,7 +39,8 @@ class Run:
     entries: list[Entry]
     chunk: int
     routed_at: float
-    size: int
+    size: int = 0
+    """In bytes. It is worked out only for a run that has to wait."""
     taken: int = -1
     """How many the tracker has had; -1 until repeats have been dropped."""
     columns: Columns | None = None

@@ -60,7 +60,7 @@ class Recorder:
             wanted = [at for at in (ends if follow else unread) if len(order.held[at.partition]) < _POLL_RECORDS]
             for at, messages in (await consumer.getmany(*wanted, timeout_ms=100, max_records=_POLL_RECORDS)).items():
                 if messages := [each for each in messages if each.offset < (math.inf if follow else ends[at])]:
-                    entries, heard_at = await maker.entries(messages), time.monotonic()
+                    entries, heard_at = await maker.entries(at.partition, messages), time.monotonic()
                     order.add(at.partition, entries, maker.times(entries, messages))
             unread = [at for at in unread if await self._cluster.ask(consumer.position(at)) < ends[at]]
             if unread and time.monotonic() - heard_at > self._cluster.settings.request_timeout:

@@ -242,15 +242,16 @@ class Roster:
         return self.lanes[name]
 
     def _enqueue(self, lane: Lane, entries: list[Entry], chunk: int, routed_at: float, now: float) -> None:
-        size = _size(entries)
-        lane.runs.append(Run(entries, chunk, routed_at, size))
-        lane.waiting += size
+        lane.runs.append(run := Run(entries, chunk, routed_at))
         lane.heard_at = now
-        self.waiting += size
         if lane.tracker.due:
             self._behind.setdefault(lane, chunk)
         else:
             self._drain(lane, now)
+        if lane.runs:
+            run.size = _size(entries)
+            lane.waiting += run.size
+            self.waiting += run.size
 
     def _drain(self, lane: Lane, now: float) -> None:
         waiting, events = lane.waiting, len(lane.events)

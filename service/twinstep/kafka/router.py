@@ -18,9 +18,11 @@ from twinstep.kafka.interleave import Interleaver
 from twinstep.kafka.layout import journal_message_bytes
 from twinstep.kafka.store import Control, routed_key
 from twinstep.kafka.wire import open_registry
+from twinstep.kafka.workarounds import undressed
 
-_POLL_RECORDS = 10_000
-_CHUNK_BYTES = 2**20
+_POLL_RECORDS = 20_000
+_CHUNK_BYTES = 3 * 2**19
+"""A partition's fetch of 1 MiB should make one poll and one chunk: small ones cost more a record."""
 _SAVE_SECONDS = 0.2
 _LONGEST_HOLD_SECONDS = 2.0
 
@@ -44,7 +46,7 @@ class Router:
     async def run(self) -> None:
         context, cluster, config = self._context, self._context.cluster, self._context.problem.config
         async with (
-            cluster.consumer(fetch_max_bytes=16 * 2**20) as consumer,
+            cluster.consumer(fetch_max_bytes=16 * 2**20, value_deserializer=undressed) as consumer,
             cluster.producer(max_request_size=journal_message_bytes(config)) as producer,
             open_registry(config) as registry,
         ):
@@ -87,7 +89,7 @@ class Router:
             self._context.disturbed_at = time.time()
         is_alone = len(self._sources) == 1 or (len(batches) == 1 and not unread and not any(self._order.held.values()))
         for at, messages in batches.items():
-            entries = await maker.entries(messages)
+            entries = await maker.entries(at.partition, messages)
             if is_alone:
                 self._released_at = time.monotonic()
                 return entries

@@ -35,6 +35,21 @@ def _contains_abort_marker(_: PartitionRecords, batch: Any) -> bool:
     return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
 
 
+def undressed(value: bytes | None) -> bytes | None:
+    """As a consumer's `value_deserializer`, this gets it the decoder's own records, in half the time.
+
+    Those have `offset`, `timestamp`, `key` and `value`, and no topic or partition.
+    """
+    return value
+
+
+def _start_records(self: PartitionRecords, *arguments: Any, **options: Any) -> None:
+    _plain_start(self, *arguments, **options)
+    if getattr(self, "_value_deserializer", None) is undressed:
+        self._consumer_record = lambda _, record: record
+
+
+_plain_start, PartitionRecords.__init__ = PartitionRecords.__init__, _start_records
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 logging.getLogger("aiokafka").addHandler(_CauseCatcher())
 logging.getLogger("aiokafka").propagate = False
