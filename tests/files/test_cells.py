@@ -40,6 +40,8 @@ def times(shop, cells, *sets, zone="UTC"):
         (["−3.5", "(3.5)", "3.5-", "$-3.5", "-€ 3.5", "１２．５"], [-3.5] * 5 + [12.5]),
         (["", "NA", "n/a", "null", "None", "#N/A", " - "], [None] * 7),
         (["12 kg", "12%", "1_000", "1 2", "1.2.3", "#DIV/0!", "0x10", "3²"], ["unparsable"] * 8),
+        (["0:01:30", "26:00:00.5", "1:30"], [90, 93600.5, "unparsable"]),
+        ([" $1.50 ", " $-   "], [1.5, 0]),
         (["1.5", "2.5", "3,5"], [1.5, 2.5, "unparsable"]),
     ],
 )
@@ -103,6 +105,15 @@ def test_a_declared_category_is_never_taken_for_missing(shop):
         "Wed Jan 31 14:05:00 2024",
         "Wed Jan 31 2024 15:05:00 GMT+0100 (Central European Time)",
         "31/Jan/2024:14:05:00 +0000",
+        "Mittwoch, 31. Januar 2024 um 14:05",
+        "mer. 31 janv. 2024 à 14:05",
+        "quarta-feira, 31 de janeiro de 2024 14:05",
+        "31 stycznia 2024 r. 14:05",
+        "2024-Jan-31 14:05",
+        "31JAN2024 14:05",
+        "2024-01-31 14.05",
+        "31.1.2024 klo 14.05.00",
+        "31-JAN-24 02.05.00.000000 PM",
         "20240131T140500Z",
         "20240131140500",
         "1706709900",
@@ -120,11 +131,24 @@ def test_midnight_noon_and_whole_days(shop):
     days = ["01-31T00", "01-31T12", "02-01T00", "02-01T00", "03-01T00"]
 
     assert times(shop, cells) == [f"2024-{day}:00:00Z" for day in days]
+    assert times(shop, ["2024-01-31 24:00"]) == ["2024-02-01T00:00:00Z"]
     assert times(shop, ["20240131"]) == ["2024-01-31T00:00:00Z"]
 
 
 @pytest.mark.parametrize(
-    "cell", ["31 Jan", "14:05", "31/02/2024", "42", "Monday", "1 Jan 2024 25:00", "1/31/2024 9:00 CST"]
+    "cell",
+    [
+        "31 Jan",
+        "14:05",
+        "31/02/2024",
+        "42",
+        "Monday",
+        "1 Jan 2024 25:00",
+        "1/31/2024 9:00 CST",
+        "3 jui 2024",
+        "3 marraskuuta 2024",
+        "3 Jan Feb Mar 2024",
+    ],
 )
 def test_an_incomplete_or_impossible_time_is_never_filled_in(shop, cell):
     assert times(shop, ["2024-01-01", "2024-01-02", cell])[2] == "bad_time"
@@ -161,6 +185,10 @@ def test_the_last_row_of_a_long_file_settles_the_first(shop, monkeypatch, last, 
         ),
         (["24-01-15", "24-01-16"], "year may stand first or last", "date_order=year-first", "2024-01-15T00"),
         (["45322.5", "45323"], "31 January 2024 as a spreadsheet's day", "time_format=excel", "2024-01-31T12"),
+        (["2023", "2024"], "01 January 2023 by the pattern %Y,", "time_format=%Y", "2023-01-01T00"),
+        (["202402", "202403"], "01 February 2024 by the pattern %Y%m,", "time_format=%Y%m", "2024-02-01T00"),
+        (["1022024", "13022024"], "01 February 2024 .*%d%m%Y", "time_format=%d%m%Y", "2024-02-01T00"),
+        (["2024013108", "2024013109"], "31 January 2024", "time_format=%Y%m%d%H", "2024-01-31T08"),
         (["43200", "43201"], "but may be seconds", "time_format=seconds", "1970-01-01T12"),
     ],
 )
@@ -220,3 +248,47 @@ def test_late_records_and_a_descending_start_are_not_taken_for_newest_first(shop
 
     assert [each["date"] for each in records] == [row[:10] for row in rows]
     assert shop.notes == ""
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Jän Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+        "ene feb mar abr may jun jul ago sept oct nov dic",
+        "gen feb mar apr mag giu lug ago set ott nov dic",
+        "jan fev março abr mai jun jul ago set out nov dez",
+        "jan feb mrt apr mei jun jul aug sep okt nov dec",
+        "sty lut mar kwi maj cze lip sie wrz paź lis gru",
+    ],
+)
+def test_month_names_in_other_languages(shop, names):
+    expected = [f"2024-{month:02}-05T00:00:00Z" for month in range(1, 13)]
+
+    assert times(shop, [f"05-{name}-24" for name in names.split()]) == expected
+    assert times(shop, [f"mar. 5 {name} 2024" for name in names.split()]) == expected
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"), [(["$1", "€2"], "several currency"), (["1", "-"], "means zero"), (["0:00:07"], "as seconds")]
+)
+def test_a_likely_reading_of_numbers_is_told(shop, cells, words):
+    numbers(shop, cells)
+    assert words in shop.notes
+
+
+def test_times_that_a_spreadsheet_rounded_are_pointed_out(shop):
+    times(shop, ["1.70671E+12", "1.70671E+12"])
+    assert "rounded" in shop.notes
+
+
+def test_the_date_and_the_time_of_day_may_be_two_fields(shop):
+    text = "Date,Time,demand\n01/02/2024,8:15 PM,1\n13/02/2024,,2\n13/02/2024,07:00:30,3\n"
+    records = shop.read(text, *TIMED, "file.time_of_day=time")
+
+    assert [each.get("date") for each in records] == ["2024-02-01T20:15:00", None, "2024-02-13T07:00:30"]
+    assert "file.time_of_day" in shop.read(text, "stream.time=time")[0].message
+
+
+def test_an_unknown_month_name_is_told_from_other_faults(shop):
+    assert "no month's name" in shop.read("date,demand\n3 marraskuuta 2024,1\n", *TIMED)[0].message

@@ -136,3 +136,19 @@ def test_a_spreadsheets_export_with_awkward_names_replays_as_proposed(tmp_path):
 def test_a_file_without_numbers_is_refused(tmp_path):
     result = init(tmp_path / "new", "--from", saved(tmp_path / "data.csv", {"name": ["a", "b", "c"]}))
     assert (result.exit_code, "no column of numbers" in result.stderr) == (2, True)
+
+
+def test_a_time_of_day_completes_the_date_and_a_duration_is_an_input(tmp_path):
+    rng = np.random.default_rng(0)
+    calls = [datetime(2024, 1, 1) + timedelta(seconds=int(each)) for each in rng.exponential(3000, 400).cumsum()]
+    columns = {
+        "Date": [call.date() for call in calls],
+        "Talk": [timedelta(seconds=int(each)) for each in rng.exponential(200, 400)],
+        "Start": [call.time() for call in calls],
+    }
+    config, _ = proposed(tmp_path, columns)
+    with pytest.warns(UserWarning, match="read as seconds"):
+        theta = twinstep.replay(tmp_path / "twin" / "twinstep.toml", tmp_path / "data.csv")[-1].theta
+
+    assert (config["file"], list(config["inputs"])) == ({"time_of_day": "Start"}, ["Talk", "arrivals"])
+    assert theta["arrivals"]["mean"] == pytest.approx((calls[-1] - calls[0]).total_seconds() / 399)

@@ -15,7 +15,7 @@ class FileSettings(Section):
     encoding: str | None = None
     """The text encoding, such as "cp1250" or "shift_jis"."""
     delimiter: str | None = None
-    """The character between cells, such as ";", or "tab"."""
+    """The character between cells, such as ";", "tab" or "space"."""
     header_line: PositiveInt | None = None
     """The line, or the sheet's row, that names the columns."""
     sheet: str | None = None
@@ -31,6 +31,8 @@ class FileSettings(Section):
     time_format: str | None = None
     """A strptime pattern such as "%d%b%Y %H:%M", or the unit of a numeric time: "seconds", "milliseconds",
     "microseconds" or "nanoseconds" since 1970, or "excel" for a spreadsheet's day numbers."""
+    time_of_day: str | None = None
+    """The field with the time of day, where `stream.time` holds only the date."""
     order: Literal["auto", "keep", "reverse"] = "auto"
     """The order of reading: "auto" reads a file that is sorted newest first from its end."""
 
@@ -48,8 +50,12 @@ class FileSettings(Section):
     def _is_one_character(cls, delimiter: str | None) -> str | None:
         if delimiter in ("tab", "\\t"):
             return "\t"
+        if delimiter == "space":
+            return " "
         if delimiter is not None and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0'):
-            raise ValueError('must be one ASCII character, not a quote or a line end; use ",", ";", "|" or "tab"')
+            raise ValueError(
+                'must be one ASCII character, not a quote or a line end; use ",", ";", "|", "tab" or "space"'
+            )
         return delimiter
 
     @field_validator("missing", mode="before")

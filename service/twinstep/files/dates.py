@@ -3,9 +3,12 @@
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
-ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?:Z|[-+][0-9]{2}:[0-9]{2})?)?"
+from twinstep.files.months import month_named
+
+ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::[0-5]\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?", re.ASCII)
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # places of year, month and day
 _CLOCK = re.compile(
     r"(?:^|[T\s,_]+|(?<=/\d{4}):)(?:at\s+)?(?P<hour>\d{1,2})"
@@ -16,11 +19,15 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"(?:[^\W\d]{2,10}\.?,?\s+)?(\d{1,4})\s?([-/.年])\s?(\d{1,2})\s?[-/.月]\s?(\d{1,4})[.日]?")
-_MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_DOTTED_CLOCK = re.compile(r"^([^:]*\d),?(?:T| | klo | kl\.? )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?!\d)")
+_PARTS = re.compile(r"[^\W\d_]+|\d+")
+_FILLERS = {"st", "nd", "rd", "th", "the", "of", "er", "le", "de", "del", "den", "feira", "º", "r", "um", "à", "om"}
 
 
 def split(text: str) -> tuple[str, re.Match[str] | None]:
     """The date's text, and the time of day if there is one."""
+    if "." in text:
+        text = _DOTTED_CLOCK.sub(lambda found: f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}", text)
     clock = _CLOCK.search(text)
     return (f"{text[: clock.start()]} {text[clock.end() :]}".strip(), clock) if clock else (text, None)
 
@@ -50,21 +57,26 @@ def read_day(day: str, order: str) -> date | None:
     try:
         if month := re.fullmatch(r"(\d{4})[-/](\d\d?)", day):
             return date(int(month[1]), int(month[2]), 1)
-        return _with_month_name(day, order) if _MONTH.search(day) else date.fromisoformat(day)
+        return _with_month_name(day, order) if re.search(r"[^\W\d_]{3}", day) else date.fromisoformat(day)
     except (ValueError, OverflowError):
         return None
 
 
 def _with_month_name(day: str, order: str) -> date | None:
-    from dateutil import parser
-
-    numbers = re.findall(r"\d+", day)
+    parts = [part for part in _PARTS.findall(normalize("NFC", day)) if part.lower() not in _FILLERS]
+    for end in (0, -1):  # a weekday in any language; "mar" may be one too
+        named = sum(month_named(part) is not None for part in parts)
+        if parts and parts[end].isalpha() and (named > 1 or month_named(parts[end]) is None):
+            del parts[end]
+            break
+    months = [month_named(part) for part in parts if part.isalpha()]
+    numbers = [part for part in parts if not part.isalpha()]
     if [len(number) for number in numbers] == [4]:
-        day = f"1 {day}"
-    elif len(numbers) != 2:
-        return None  # the parser would fill in today's year
-    year_first = order == "year-first" and len(numbers[-1]) < 4
-    return parser.parse(day, default=datetime(2000, 1, 1), dayfirst=not year_first, yearfirst=year_first).date()
+        numbers.insert(0, "1")
+    if len(months) != 1 or months[0] is None or len(numbers) != 2:
+        return None
+    year_first = int(numbers[0]) > 31 or (order == "year-first" and len(numbers[1]) < 4)
+    return in_order((numbers[0], str(months[0]), numbers[1]), "year-first" if year_first else "day-first")
 
 
 def read_time(text: str, order: str, zone: ZoneInfo) -> datetime | None:

@@ -68,6 +68,8 @@ def _pandas_blocks(frame: Any, reading: Reading) -> Iterator[Block]:
 def _pandas_cells(series: Any) -> Cells:
     if series.dtype == object:
         return series.where(series.notna(), None).tolist()
+    if str(series.dtype).startswith("period"):  # which Arrow would hand over as a count of periods
+        series = series.dt.to_timestamp()
     array = pa.array(series, from_pandas=True)
     return _simplified(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
 

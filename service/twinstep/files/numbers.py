@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from twinstep.errors import FileError, RecordError
 from twinstep.files.blocks import Block, Cells, Reading, as_western, distinct, line_of
 from twinstep.files.cells import NO_NUMBER, Column
@@ -17,6 +19,8 @@ _TYPOGRAPHY = str.maketrans(
     "０１２３４５６７８９．，＋－−–‑\xa0\u202f\u2009’", "0123456789.,+----   '", "$€£¥₹\0\u200e\u200f\ufeff"
 )
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_DURATION = re.compile(r"([0-9]{1,6}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
+_CURRENCY = re.compile("[$€£¥₹]")
 _MARKS = ("point", "comma")
 _CELLS_A_VOTE = 2000
 
@@ -52,6 +56,12 @@ def is_number(cell: Any) -> bool:
     return any(_read(_bare(cell), mark) is not None for mark in _MARKS)
 
 
+def duration(text: str) -> float | None:
+    """The seconds in hours:minutes:seconds."""
+    match = _DURATION.fullmatch(text)
+    return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", ".")) if match else None
+
+
 def _votes(texts: Iterable[str]) -> Counter[str]:
     """For each decimal mark, how many texts can be read only with it."""
     votes: Counter[str] = Counter()
@@ -75,6 +85,7 @@ class NumberColumn(Column):
         self.mark: str | None = reading.settings.decimal
         self._doubt: tuple[int, str] | None = None
         self._seen: set[str] = set()
+        self._currency: str | None = None
         self.missing_numbers = {float(each) for each in reading.settings.missing if _PLAIN.fullmatch(str(each))}
 
     def learn(self, block: Block) -> None:
@@ -139,10 +150,23 @@ class NumberColumn(Column):
         if self.mark != "comma" and _PLAIN.fullmatch(cell):
             return float(cell)
         text = as_western(cell).strip()
-        if text.lower() in NO_NUMBER or text in self.reading.settings.missing:
+        if text in self.reading.settings.missing:
+            return None
+        if text.lower() in NO_NUMBER:
+            if text == "-":
+                self._note('has "-", which was read as not observed. If it means zero, export it as 0.')
             return None
         bare = _bare(text)
+        if sign := _CURRENCY.search(text):
+            self._currency = self._currency or sign[0]
+            if sign[0] != self._currency:
+                self._note("has several currency signs, which were ignored. Convert the amounts to one currency.")
+            if bare == "-":  # how the accounting format shows zero
+                return 0.0
         if (value := _read(bare, self.mark or "point")) is not None:
+            return value
+        if (value := duration(text)) is not None:
+            self._note("has hours:minutes:seconds, which were read as seconds.")
             return value
         if not any(map(str.isdigit, text)):
             return text  # a word such as true, inf or nan, which the input's family judges
@@ -152,12 +176,16 @@ class NumberColumn(Column):
                 f"{self.name} is {text[:60]!r}, but the column has a decimal {self.mark}. "
                 "Mend the value, or set file.decimal.",
             )
-        raise RecordError(
-            "unparsable", f"{self.name} must be a number; got {text[:60]!r}. Leave out any unit, word or percent sign."
-        )
+        remedy = "Write a duration as h:mm:ss" if ":" in text else "Leave out any unit, word or percent sign"
+        raise RecordError("unparsable", f"{self.name} must be a number; got {text[:60]!r}. {remedy}.")
+
+    def _note(self, finding: str) -> None:
+        self.reading.note(f"{self.reading.name}: {self.name} {finding}")
 
 
 def _from_typed(cell: Any) -> Any:
+    if isinstance(cell, np.timedelta64):
+        cell = cell.astype("timedelta64[us]").item()
     if cell is None or type(cell) in (int, float, bool):
         return cell
     if isinstance(cell, datetime.timedelta):

@@ -18,7 +18,7 @@ from twinstep.files.objects import read_mappings
 from twinstep.files.order import oldest_first
 from twinstep.files.source import Source
 from twinstep.files.spool import Spool
-from twinstep.files.times import TimeColumn, is_time
+from twinstep.files.times import TimeColumn, is_time, with_time_of_day
 from twinstep.records import CONTROL_FIELD
 
 if TYPE_CHECKING:
@@ -36,10 +36,12 @@ def open_stream(
     With a problem, its fields are read, and the others too if `keep_all`. Without one, every field is read, as the
     kind that its first values suggest.
     """
+    settings = settings or (problem.config.file if problem else FileSettings())
+    day, clock = problem.config.stream.time if problem else None, settings.time_of_day
     reading = Reading(
         "the records",
-        settings or (problem.config.file if problem else FileSettings()),
-        problem.parser.fields if problem else (),
+        settings,
+        [*problem.parser.fields, *([clock] if day and clock else [])] if problem else (),
         [CONTROL_FIELD] if problem else (),
         keep_all,
         (problem.config.limits if problem else LimitSettings()).record_bytes,
@@ -56,6 +58,8 @@ def open_stream(
             blocks = read_frame(records, reading)
         else:
             blocks = read_mappings(records, reading)
+        if day and clock:
+            blocks = with_time_of_day(blocks, day, clock)
         yield Stream(blocks, reading, problem, closing, source)
 
 

@@ -1,6 +1,8 @@
 """The column of event times: day or month first, and the unit of a number, are decided for the column as a whole."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from fractions import Fraction
 from typing import Any
@@ -10,15 +12,18 @@ from twinstep.config.files import TIME_UNITS
 from twinstep.errors import FileError, RecordError
 from twinstep.files import dates
 from twinstep.files.blocks import Block, Cells, Reading, as_list, as_western, distinct, line_of
-from twinstep.files.cells import NO_NUMBER, Column
+from twinstep.files.cells import NO_NUMBER, Column, plain_value
+from twinstep.files.months import month_named
 from twinstep.times import EPOCH, SECOND
 
 _PER_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
-_ISO = re.compile(dates.ISO)
 _NUMBER = re.compile(r"[-+]?[0-9]{1,20}(?:[.,][0-9]*)?(?:[eE]\+?[0-9]{1,2})?")
 _SPREADSHEET_DAYS = (25_569, 62_094)  # 1970 to 2070
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LOOKALIKES = ("%Y", "%Y%m", "%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%m%d%H")
+"""Dates written as one number, which could as well count seconds."""
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 
 
 def _number(cell: Any) -> float | None:
@@ -37,6 +42,25 @@ def _compact(number: float) -> datetime | None:
         return datetime.strptime(digits, _COMPACT[len(digits)]) if "19" <= digits[:2] <= "20" else None
     except (KeyError, ValueError):
         return None
+
+
+def _by_pattern(cell: Any, pattern: str) -> datetime:
+    text = str(plain_value(cell))
+    if text.isdecimal() and re.fullmatch("(%[YymdHMS])+", pattern):
+        # A spreadsheet drops the leading zero of 01022024, and strptime would read the rest as the 10th.
+        width = len(pattern) + 2 * pattern.count("%Y")
+        if len(text := text.zfill(min(width, len(text) + 1))) != width:
+            raise ValueError(text)
+    return datetime.strptime(text, pattern)
+
+
+def _lookalike(numbers: list[float]) -> str | None:
+    """The pattern under which every one of these numbers is a date of our times."""
+    for pattern in _LOOKALIKES:
+        with suppress(ValueError):
+            if all(1950 <= _by_pattern(number, pattern).year < 2070 for number in numbers):
+                return pattern
+    return None
 
 
 def is_time(cell: Any) -> bool:
@@ -59,6 +83,19 @@ def _other_than_iso(cells: Cells) -> list[str]:
             return []
         cells = cells.filter(pc.invert(pc.match_substring_regex(cells, r"^[0-9]{4}")))
     return [cell for cell in distinct(cells) if isinstance(cell, str) and not cell[:4].isdecimal()]
+
+
+def with_time_of_day(blocks: Iterator[Block], day: str, clock: str) -> Iterator[Block]:
+    """Join a field of clock times onto the field of dates. A record that lacks either has no time."""
+    for block in blocks:
+        days, clocks = (as_list(block.cells.get(name, [None] * len(block))) for name in (day, clock))
+        block.cells[day] = list(map(_joined, days, clocks))
+        yield block
+
+
+def _joined(day: Any, clock: Any) -> str | None:
+    parts = [(cell if type(cell) is str else str(plain_value(cell))).strip() for cell in (day, clock)]
+    return " ".join(parts) if NO_NUMBER.isdisjoint(map(str.lower, parts)) else None
 
 
 class TimeColumn(Column):
@@ -89,17 +126,25 @@ class TimeColumn(Column):
         if 2 * len(numbers) <= filled:
             self._holds_dates = filled > 10
             return
+        first = next(cell for cell in cells if _number(cell) is not None)
+        found = f"{self.reading.place(line_of(block, self.name, first))}: {self.name} is {first}, which is"
         if sum(_compact(number) is not None for number in numbers) > 0.9 * len(numbers):
             self.unit = "compact"
         elif _SPREADSHEET_DAYS[0] <= numbers[0] and numbers[-1] <= _SPREADSHEET_DAYS[1]:
-            first = next(cell for cell in cells if _number(cell) is not None)
+            day = _SPREADSHEET_EPOCH + timedelta(days=_number(first) or 0)
             raise FileError(
-                f"{self.reading.place(line_of(block, self.name, first))}: {self.name} is {first}, which is "
-                f"{_SPREADSHEET_EPOCH + timedelta(days=_number(first) or 0):%d %B %Y} as a spreadsheet's day number, "
-                "but may be seconds. Say which with --set file.time_format=excel or --set file.time_format=seconds."
+                f"{found} {day:%d %B %Y} as a spreadsheet's day number, but may be seconds. "
+                "Say which with --set file.time_format=excel or --set file.time_format=seconds."
+            )
+        elif pattern := _lookalike(numbers):
+            raise FileError(
+                f"{found} {_by_pattern(_number(first), pattern):%d %B %Y} by the pattern {pattern}, but may be "
+                f"seconds. Say which with --set file.time_format={pattern} or --set file.time_format=seconds."
             )
         else:
             self.unit = "epoch"  # whose unit shows in the number's size
+            if all(_ROUNDED.fullmatch(str(cell)) for cell in cells):
+                self.reading.note(f"{found} a time that a spreadsheet has rounded. Export it with all its digits.")
 
     def _learn_order(self, block: Block) -> None:
         days: dict[str, str] = {}
@@ -162,7 +207,7 @@ class TimeColumn(Column):
 
     def clean(self, cell: Any) -> Any:
         if isinstance(cell, str):
-            if not self.pattern and _ISO.fullmatch(cell := cell.strip()):
+            if not self.pattern and dates.ISO.fullmatch(cell := cell.strip()):
                 return cell
             cell = " ".join(as_western(cell).split())
             if cell.lower() in NO_NUMBER or cell in self.reading.settings.missing:
@@ -182,16 +227,26 @@ class TimeColumn(Column):
                 'Set stream.timezone to a zone that goes by that name, such as "America/New_York" for EST.',
             ) from None
         if moment is None:
-            raise RecordError(
-                "bad_time",
-                f"{self.name} must be a date or a time; got {repr(cell)[:60]}. Write it like 2024-01-31 08:15:00, "
-                'or describe it with file.time_format, such as "%d/%m/%Y %H:%M".',
-            )
+            rule = f"must be a date or a time; got {repr(cell)[:60]}"
+            raise RecordError("bad_time", f"{self.name} {rule}. {self._remedy(str(cell))}.")
         return moment.isoformat() if isinstance(moment, datetime) else moment
+
+    def _remedy(self, text: str) -> str:
+        if self.pattern:
+            return f'It does not follow file.time_format, which is "{self.pattern}"'
+        if not (day := dates.split(text)[0]):
+            return (
+                "It has no date: name the date's field in stream.time and this one in file.time_of_day, "
+                'or if there is none, set file.time_format to a pattern such as "%H:%M"'
+            )
+        words = re.findall(r"[^\W\d_]{3,}", day)
+        if words and re.search(r"\d", day) and not any(map(month_named, words)):
+            return "It has no month's name that twinstep knows, so export the dates as numbers, like 2024-01-31"
+        return 'Write it like 2024-01-31 08:15:00, or describe it with file.time_format, such as "%d/%m/%Y %H:%M"'
 
     def _moment(self, cell: Any) -> datetime | float | None:
         if self.pattern:
-            return datetime.strptime(str(cell), self.pattern)
+            return _by_pattern(cell, self.pattern)
         if (number := _number(cell)) is None:
             return dates.read_time(cell, self._order or "day-first", self.zone) if isinstance(cell, str) else None
         if self.unit == "compact":

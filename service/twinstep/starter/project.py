@@ -75,7 +75,7 @@ def starter_from(path: str, settings: FileSettings) -> Starter:
 def _tables(proposal: Proposal, settings: FileSettings) -> str:
     tables = [(f"inputs.{name}", each.keys, each.reason) for name, each in proposal.inputs.items()]
     tables += [("stream", proposal.stream, ""), ("period", proposal.period, "")]
-    tables += [("file", settings.model_dump(exclude_unset=True), "")]
+    tables += [("file", settings.model_dump(exclude_unset=True) | proposal.file, "")]
     return "".join(_table(*table) for table in tables if table[1])
 
 

@@ -8,6 +8,7 @@ from datetime import UTC
 from itertools import islice
 from math import ceil, floor, log10
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from twinstep.arrays import Floats
 from twinstep.config.base import seconds
 from twinstep.config.files import FileSettings
 from twinstep.errors import FileError
+from twinstep.files import dates
+from twinstep.files.numbers import duration
 from twinstep.files.reader import Record, open_stream
 from twinstep.inputs.base import LARGEST
 from twinstep.starter.families import Choice, choose_family
@@ -34,6 +37,7 @@ class Proposal:
     inputs: dict[str, Choice] = field(default_factory=dict)
     stream: dict[str, str] = field(default_factory=dict)
     period: dict[str, Any] = field(default_factory=dict)
+    file: dict[str, str] = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
     demand: str = ""
     low: float = 0.0
@@ -59,11 +63,13 @@ def propose(path: str, settings: FileSettings) -> Proposal:
         proposal = Proposal(reasons=[f"Read {len(rows):,} records of {stream.name}.", *stream.notes])
     columns = {name: [row.get(name) for row in rows] for name in kinds}
     times = _propose_time(proposal, columns, kinds)
+    if times is not None:
+        times = _propose_time_of_day(proposal, columns, times)
     twins = _propose_key(proposal, columns, kinds, times)
     order = np.lexsort((np.arange(len(rows)) if times is None else times, twins))
     numbers: dict[str, Floats] = {}
     for name, cells in columns.items():
-        if name not in proposal.stream.values():
+        if name not in (*proposal.stream.values(), *proposal.file.values()):
             numbers |= _propose_input(proposal, name, kinds[name], cells, order)
     if times is not None and not np.isnan(times).any():
         numbers |= _propose_arrivals(proposal, np.diff(times[order])[np.diff(twins[order]) == 0])
@@ -89,6 +95,23 @@ def _propose_time(proposal: Proposal, columns: dict[str, list[Any]], kinds: dict
     ordered = "in order" if _orderliness(found[name]) > 0.99 else "though not all there or in order"
     proposal.reasons.append(f"{name}: the time field (dates or times, {ordered}).")
     return found[name]
+
+
+def _propose_time_of_day(proposal: Proposal, columns: dict[str, list[Any]], days: Floats) -> Floats:
+    """Where the time field has only dates, a column of clock times that runs in order within them completes it."""
+    if (days % (DAY / SECOND)).any() or len(np.unique(days)) > len(days) / 2:
+        return days
+    for name, cells in columns.items():
+        if dates.split(str(cells[0]))[0]:
+            continue
+        moments = (dates.read_time(f"1970-01-01 {cell}", "day-first", ZoneInfo("UTC")) for cell in cells)
+        with suppress(LookupError):
+            times = days + np.array(list(map(_seconds, moments)))
+            if _orderliness(times) > 0.9:
+                proposal.file["time_of_day"] = name
+                proposal.reasons.append(f"{name}: the time of day that goes with {proposal.stream['time']}.")
+                return times
+    return days
 
 
 def _like_dates(cells: list[Any]) -> bool:
@@ -127,6 +150,8 @@ def _propose_key(
 
 def _propose_input(proposal: Proposal, name: str, kind: str, cells: list[Any], order: Any) -> dict[str, Floats]:
     """Returns the input's values under its name, if they are numbers."""
+    if kind == "text" and all(cell is None or duration(str(cell)) is not None for cell in cells):
+        kind, cells = "number", [duration(str(cell)) for cell in cells]
     values = _numbers([cells[row] for row in order]) if kind == "number" else np.empty(0)
     labels = {str(cell) for cell in cells if cell is not None}
     steps = np.diff(_numbers(cells))
