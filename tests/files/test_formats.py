@@ -47,7 +47,17 @@ def as_parquet(table):
     return file.getvalue()
 
 
+def zipped(files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
 SAVED = {
+    "zip": zipped({"export/sales.csv": CLEAN, "__MACOSX/export/._sales.csv": "x"}),
+    "zipped xlsx": zipped({"sales.xlsx": workbook(sales=TABLE)}),
+    "aligned with spaces": " " + CLEAN.replace("São Paulo", '"São Paulo"').replace(",", "   "),
     "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
@@ -189,19 +199,16 @@ def test_the_settings_overrule_what_would_be_found(shop):
     assert shop.read(text, "file.delimiter=':'", "file.header_line=3") == [{"demand": 1}]
 
 
-def zipped(name, content):
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr(name, content)
-    return file.getvalue()
-
-
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (SAVED["parquet"][:-9], "not a readable Parquet file"),
         (SAVED["xlsx"][:-90], "no readable xlsx workbook"),
-        (zipped("sales.csv", CLEAN), "Unpack an archive first"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "archive of 2 files. Unpack it"),
+        (zipped({"mimetype": "", "content.xml": ""}), "OpenDocument"),
+        (b"sales.csv".ljust(257, b"\0") + b"ustar\0", "tar archive"),
+        ("<HTML><table><tr><td>demand", "XML or HTML"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "xls workbook of the old kind"),
         (json.dumps(RECORDS)[:-1], "array is never closed"),
         ('[\n{"demand": 1},\n{"demand": }\n]', "line 3: the record that starts here is not JSON"),
@@ -226,3 +233,31 @@ def test_with_no_config_every_column_is_read_as_its_kind(shop):
 def test_unused_columns_can_be_passed_on_and_spoil_nothing(shop):
     with open_stream(shop.file(b"Demand,note\n1,\x81\n"), shop.problem(), keep_all=True) as stream:
         assert [record.values for record in stream] == [{"demand": 1, "note": r"\x81"}]
+
+
+def as_csv(rows):
+    return "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
+
+
+TABLE_FORMS = [(as_csv, 5), (as_csv, 4000), (lambda rows: workbook(a=rows), 5)]
+
+
+@pytest.mark.parametrize(("save", "size"), TABLE_FORMS)
+def test_a_last_row_with_no_label_is_no_observation_if_it_sums_the_others(shop, save, size):
+    rows = [["day", "demand"], *[["Mon", 1.5]] * size]
+
+    assert "sums the others" in shop.read(save([*rows, [None, 1.5 * size]]))[-1].message
+    assert shop.read(save([*rows, [None, 2]]))[-1] == {"demand": 2}
+
+
+@pytest.mark.parametrize(("save", "size"), TABLE_FORMS)
+def test_rows_under_a_second_header_are_not_read_as_the_first_tables(shop, save, size):
+    ours, other = [["demand", "store"], *[[1.5, "a"]] * size], [["returns", "store"], [900, "a"]]
+    items = shop.read(save(ours + other + ours), "stream.key=store")
+
+    assert [item for item in items if isinstance(item, dict)] == [{"demand": 1.5, "store": "a"}] * 2 * size
+    assert "second header, which has no demand" in items[size + 1].message
+
+
+def test_records_wrapped_in_one_object_are_pointed_out(shop):
+    assert "jq -c '.result.rows[]'" in shop.replay(json.dumps({"count": 3, "result": {"rows": RECORDS}})).stderr

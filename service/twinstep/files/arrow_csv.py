@@ -7,6 +7,7 @@ from pyarrow import csv
 from twinstep.files.blocks import Cells, has_undecoded_bytes
 from twinstep.files.buffers import from_bytes
 from twinstep.files.header import Header
+from twinstep.files.source import decoded, stored_bytes
 
 
 def split_regular(data: bytes, delimiter: str, header: Header, longest: int) -> dict[str, Cells] | None:
@@ -61,7 +62,12 @@ def _quoted_by_the_book(data: bytes, delimiter: str) -> bool:
 
 
 def _may_repeat_header(cells: dict[str, Cells], header: Header) -> bool:
-    """Whether the first wanted column holds a name from the header."""
+    """Whether a wanted column holds its own name, or the first one any name from the header."""
+    for name, column in cells.items():
+        own = stored_bytes(header.names[header.places[name]])
+        text = column.buffers()[2].to_pybytes() if column.buffers()[2] else b""
+        if own[:1] in text and own in text and decoded(own) in column.unique().to_pylist():
+            return True
     column = next(iter(cells.values()))
     text = column.buffers()[2].to_pybytes() if column.buffers()[2] else b""
     words = {name.encode().lower() for name in header.names if name and not has_undecoded_bytes(name)}

@@ -93,6 +93,7 @@ class Reading:
     point: Literal["usual", "likely", "doubtful"] = "usual"  # how safely 1.234 has a decimal point in this format
     sample: list[str] = field(default_factory=list)  # cells of the first rows, unused columns included
     encoding_known: bool = True
+    wrapper: str | None = None  # a field of the first JSON object that holds a list of objects
 
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"

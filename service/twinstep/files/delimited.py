@@ -7,7 +7,7 @@ from itertools import chain
 
 from twinstep.errors import FileError, RecordError
 from twinstep.files.blocks import Block, Reading
-from twinstep.files.header import HEAD_ROWS, Header, by_column, find_header, mentions_totals, totals_among
+from twinstep.files.header import HEAD_ROWS, Header, by_column, find_header, may_hold_totals, totals_among
 from twinstep.files.source import Piece, decoded, stored_bytes
 
 ARROW_FROM_BYTES = 1 << 14  # a smaller file is read before Arrow is imported
@@ -28,9 +28,11 @@ def read_delimited(pieces: Iterator[Piece], reading: Reading) -> Iterator[Block]
     if index >= len(lines):
         raise FileError(f"{reading.name}: file.header_line is {index + 1}, but the file ends at line {len(lines)}.")
     names, taken = _row_at(lines, index, delimiter, None)
-    splitter = _Splitter(Header(names or [lines[index]], reading), delimiter, reading, index + taken + 1)
     reading.point = "doubtful" if delimiter == ";" else "likely" if delimiter in ("\t", _ONE_COLUMN) else "usual"
     reading.sample = [cell for line in lines[index + taken :] for cell in _cells(line, delimiter) or ()]
+    splitter = _Splitter(
+        Header(names or [lines[index]], reading, reading.sample), delimiter, reading, index + taken + 1
+    )
     body = head.data.split(b"\n", index + taken)[-1]
     for piece in chain([head._replace(data=body)], pieces):
         block = splitter.split(piece)
@@ -69,13 +71,14 @@ def _dialect(lines: list[str], reading: Reading) -> tuple[str, int]:
     delimiter = max(trials, key=lambda delimiter: trials[delimiter][0])
     index = trials[delimiter][1]
     if not given and index < len(lines) and len(_cells(lines[index], delimiter) or ()) == 1:
-        return _ONE_COLUMN, index
+        (named, _), spaced = _header_with(lines, " ", reading)
+        return (" ", spaced) if named > max(1, trials[delimiter][0][0]) else (_ONE_COLUMN, index)
     return delimiter, index
 
 
 def _cells(text: str, delimiter: str) -> list[str] | None:
     if '"' not in text:
-        return text.split(delimiter)
+        return text.split(None if delimiter == " " else delimiter)
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     try:
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -114,7 +117,8 @@ class _Splitter:
     def split(self, piece: Piece) -> Block:
         data, self._unfinished = self._unfinished + piece.data, b""
         foot = data.rstrip(b"\n,;\t ")[-1000:].rsplit(b"\n", 5)[1:] if piece.last else []
-        if len(data) >= ARROW_FROM_BYTES and not mentions_totals(decoded(b"\n".join(foot))):
+        plain = self._delimiter != " " and self._header.other_table is None
+        if len(data) >= ARROW_FROM_BYTES and plain and not may_hold_totals(list(map(decoded, foot)), self._delimiter):
             from twinstep.files.arrow_csv import split_regular
 
             if cells := split_regular(data, self._delimiter, self._header, self._reading.record_bytes):
@@ -133,7 +137,7 @@ class _Splitter:
                 break
             text = "\n".join(lines[index : index + taken])
             if cells is None or not self._holds_no_record(text, cells):
-                if fault := self._fault(text, cells):
+                if fault := self._header.other_table or self._fault(text, cells):
                     refused[len(rows)] = fault
                 numbers.append(self._line + index)
                 rows.append(cells or [])

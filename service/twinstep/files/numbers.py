@@ -21,7 +21,7 @@ _TYPOGRAPHY = str.maketrans(
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DURATION = re.compile(r"([0-9]{1,6}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
 _CURRENCY = re.compile("[$€£¥₹]")
-_MARKS = ("point", "comma")
+MARKS = ("point", "comma")
 _CELLS_A_VOTE = 2000
 
 
@@ -50,10 +50,14 @@ def _read(bare: str, mark: str) -> float | None:
     return float(digits.replace(",", "."))
 
 
+def read_number(text: str, mark: str) -> float | None:
+    return _read(_bare(text), mark)
+
+
 def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float) and not isinstance(cell, bool)
-    return any(_read(_bare(cell), mark) is not None for mark in _MARKS)
+    return any(read_number(cell, mark) is not None for mark in MARKS)
 
 
 def duration(text: str) -> float | None:
@@ -66,7 +70,7 @@ def _votes(texts: Iterable[str]) -> Counter[str]:
     """For each decimal mark, how many texts can be read only with it."""
     votes: Counter[str] = Counter()
     for bare in map(_bare, texts):
-        marks = [mark for mark in _MARKS if _read(bare, mark) is not None]
+        marks = [mark for mark in MARKS if _read(bare, mark) is not None]
         if len(marks) == 1:
             votes[marks[0]] += 1
     return votes
@@ -99,7 +103,7 @@ class NumberColumn(Column):
     def _learn_from(self, cells: Cells, block: Block) -> None:
         texts = [cell for cell in distinct(cells) if isinstance(cell, str) and re.search("[.,．，]", cell)]
         if votes := _votes(texts):
-            self.mark = max(_MARKS, key=votes.__getitem__)
+            self.mark = max(MARKS, key=votes.__getitem__)
         elif doubtful := [text for text in texts if _TWO_READINGS.fullmatch(_bare(text))]:
             if self.reading.point == "usual" and all("." in text for text in doubtful) and self._neighbours != "comma":
                 self.mark = "point"

@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from itertools import chain, islice
 from typing import Any
 
@@ -112,8 +112,13 @@ def _value_at(text: str, start: int, line: int, last: bool, reading: Reading) ->
     return (reading.too_long() if end - start > reading.record_bytes else value), end
 
 
-def read_mappings(records: Iterable[Any], reading: Reading) -> Iterator[Block]:
+def read_mappings(records: Any, reading: Reading) -> Iterator[Block]:
+    """An iterable of records, or one mapping of columns."""
     reading.unit = "record"
+    if isinstance(records, Mapping):
+        records = _rows_of(records)
+    elif not isinstance(records, Iterable):
+        raise FileError(f"the records must be a path, a frame or an iterable of mappings; got {records!r:.60}.")
     copies = map(_as_dict, records)  # copies, since a generator may hand out one dict again and again
     first = 1
     while values := list(islice(copies, BLOCK_ROWS)):
@@ -121,7 +126,16 @@ def read_mappings(records: Iterable[Any], reading: Reading) -> Iterator[Block]:
         first += len(values)
 
 
+def _rows_of(columns: Mapping[Any, Any]) -> Iterator[dict[Any, Any]]:
+    listed = all(isinstance(each, Sized) and not isinstance(each, str | Mapping) for each in columns.values())
+    if not listed or len(set(map(len, columns.values()))) > 1:
+        raise FileError("the records are one mapping, but not of equally long lists. Give a list of records.")
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
 def _as_dict(record: Any) -> object:
+    if names := getattr(getattr(record, "dtype", None), "names", None):  # a row of a structured array
+        return {name: record[name] for name in names}
     if hasattr(record, "_asdict"):
         return record._asdict()
     return dict(record) if hasattr(record, "keys") else record
@@ -145,6 +159,9 @@ def _cells(objects: list[dict[Any, Any]], reading: Reading) -> dict[str, Cells]:
     names = [name for name in dict.fromkeys(chain.from_iterable(objects)) if isinstance(name, str)]
     if not set(reading.wanted) <= reading.matched:
         shown = (name for entry in objects[:100] for name, _ in _flattened(entry))
+        if not reading.found and len(objects) == 1:
+            lists = (name for name, value in _flattened(objects[0]) if isinstance(value, list) and value)
+            reading.wrapper = next((name for name in lists if isinstance(_nested(objects[0], f"{name}.0"), dict)), None)
         reading.found = list(dict.fromkeys(chain(reading.found, shown)))[:_MOST_FIELDS_SHOWN]
     elif not reading.wanted:
         reading.found = list(dict.fromkeys(chain(reading.found, names)))

@@ -1,5 +1,6 @@
 """A stream of clean records, from a file in any format that twinstep reads, a frame or Python mappings."""
 
+import io
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -26,12 +27,14 @@ if TYPE_CHECKING:
 
 __all__ = ["Record", "Rejected", "Stream", "open_stream"]
 
+_KINDS = ("CSV, JSON, Parquet or xlsx", "a mapping for each record, such as {'demand': 31}")
+
 
 @contextmanager
 def open_stream(
     records: Any, problem: "Problem | None" = None, *, settings: FileSettings | None = None, keep_all: bool = False
 ) -> Iterator["Stream"]:
-    """Read a path ("-" is standard input), a frame, or an iterable of mappings.
+    """Read a path ("-" is standard input), an open file, a frame, or an iterable of mappings.
 
     With a problem, its fields are read, and the others too if `keep_all`. Without one, every field is read, as the
     kind that its first values suggest.
@@ -48,7 +51,7 @@ def open_stream(
     )
     with ExitStack() as closing:
         source = None
-        if isinstance(records, str | os.PathLike):
+        if isinstance(records, str | os.PathLike | io.IOBase):
             source = Source(records, closing)
             reading.name = source.name
             blocks = read_blocks(source, reading, closing)
@@ -146,8 +149,10 @@ class Stream:
         ]
         if first is not None:
             lines.append(f"  First rejected, {self.reading.unit} {first.line}: {first.message}")
-        if not self.found:
-            lines.append("It is empty." if first is None else "Check that it is CSV, JSON, Parquet or xlsx.")
+        if wrapper := self.reading.wrapper:
+            lines.append(f"If the records are in the list {wrapper}, take them out: jq -c '.{wrapper}[]'.")
+        elif not self.found:
+            lines.append("It is empty." if first is None else f"Give {_KINDS[self.reading.unit == 'record']}.")
         elif not set(self.reading.wanted) <= self.reading.matched:
             lines.append("Name the right fields in the config (inputs.NAME.field, stream.time, stream.key).")
         elif first is None:
@@ -204,5 +209,5 @@ def _taken(cells: Any, rows: Sequence[int]) -> list[Any]:
 
 
 def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(legible(name[:60]) for name in names[:40])
+    shown = ", ".join(legible(name[:60]) if name.isprintable() else ascii(name[:20]) for name in names[:40])
     return shown + (f" and {len(names) - 40} more" if len(names) > 40 else "")

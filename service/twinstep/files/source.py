@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, NamedTuple
+from zipfile import BadZipFile
 
 from twinstep.errors import FileError
 
@@ -46,7 +47,7 @@ class Piece(NamedTuple):
 class _Peekable:
     """A binary file whose first bytes can be looked at. On a pipe it returns what comes within a moment."""
 
-    def __init__(self, file: IO[bytes], *, live: bool = False) -> None:
+    def __init__(self, file: IO[Any], *, live: bool = False) -> None:
         self._file, self._live, self._ahead = file, live, b""
         self.ended = False
 
@@ -66,9 +67,10 @@ class _Peekable:
                 deadline = deadline or time.monotonic() + _GATHERING_SECONDS
                 if not select.select([self._file], [], [], max(0, deadline - time.monotonic()))[0]:
                     break
-            parts.append(
+            part = (
                 os.read(self._file.fileno(), min(size - held, 1 << 16)) if self._live else self._file.read(size - held)
             )
+            parts.append(stored_bytes(part) if isinstance(part, str) else part)
             held, self.ended = held + len(parts[-1]), not parts[-1]
         self._ahead = b"".join(parts)
 
@@ -78,14 +80,19 @@ class _Peekable:
 
 
 class Source:
-    """A file, or standard input for "-", with any compression taken off."""
+    """A path, standard input for "-", or an open file, with any compression taken off."""
 
-    def __init__(self, path: str | os.PathLike[str], closing: ExitStack) -> None:
-        piped = str(path) == "-"
-        self.name = "standard input" if piped else os.fspath(path)
-        self._file: IO[bytes] = sys.stdin.buffer if piped else closing.enter_context(self._open())
-        self._size = _regular_size(self._file)
-        self.live = self._size is None and os.name == "posix" and not isinstance(self._file, io.BytesIO)
+    def __init__(self, origin: str | os.PathLike[str] | IO[Any], closing: ExitStack) -> None:
+        self._file: IO[bytes]
+        if isinstance(origin, str | os.PathLike):
+            piped = str(origin) == "-"
+            self.name = "standard input" if piped else os.fspath(origin)
+            self._file = _standard_input() if piped else closing.enter_context(self._open())
+            self._size = _regular_size(self._file)
+            self.live = self._size is None and os.name == "posix" and not isinstance(self._file, io.BytesIO)
+        else:
+            self.name = str(getattr(origin, "name", "the file"))
+            self._file, self._size, self.live = origin, None, False
         self._stored = self._bytes = _Peekable(self._file, live=self.live)
         for magic, unpack in _COMPRESSIONS.items():
             if re.match(magic, self.peek(8)):
@@ -101,7 +108,7 @@ class Source:
     def peek(self, size: int) -> bytes:
         try:
             return self._bytes.peek(size)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile) as error:
             raise FileError(f"{self.name}: is damaged or cut short: {error}. Copy or export it again.") from None
 
     def read(self, size: int) -> bytes:
@@ -160,6 +167,12 @@ class Source:
 
     def _progress(self) -> float | None:
         return (self._file.tell() - self._stored.waiting) / self._size if self._size else None
+
+
+def _standard_input() -> IO[bytes]:
+    if sys.stdin is None:
+        raise FileError("standard input is closed. Pipe the records in, or give a file's name in place of -.")
+    return sys.stdin.buffer
 
 
 def _regular_size(file: IO[bytes]) -> int | None:

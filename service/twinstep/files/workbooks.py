@@ -4,7 +4,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 from twinstep.errors import FileError
@@ -36,7 +36,7 @@ def read_workbook(file: IO[bytes], reading: Reading) -> Iterator[Block]:
     except _DAMAGE as error:
         raise FileError(
             f"{reading.name}: is a zip archive but no readable xlsx workbook ({error}). "
-            "Unpack an archive first, or save the table as xlsx or CSV."
+            "Export it again, as xlsx or CSV."
         ) from None
 
 
@@ -70,19 +70,21 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> tuple[Any, int, int | 
 
 def _blocks(sheet: Any, index: int, size: int | None, reading: Reading) -> Iterator[Block]:
     numbered = islice(enumerate(_rows(sheet), 1), index, None)
-    header = Header(next(numbered, (0, ()))[1], reading)
+    names, first = next(numbered, (0, ()))[1], list(islice(numbered, HEAD_ROWS))
+    cells = [cell for _, row in first for cell in row]
+    header, reading.sample = Header(names, reading, cells), [cell for cell in cells if isinstance(cell, str)]
     rows = (
-        (number, row, header.pick(row))
-        for number, row in numbered
+        (number, row, header.pick(row), header.other_table)
+        for number, row in chain(first, numbered)
         if any(texts(row)) and not header.is_repeated_by(row)
     )
     ahead = list(islice(rows, BLOCK_ROWS))
-    reading.sample = [cell for _, row, _ in ahead[:HEAD_ROWS] for cell in row if isinstance(cell, str)]
     while batch := ahead:
         ahead = list(islice(rows, BLOCK_ROWS))
         if len(ahead) < HEAD_ROWS:
             batch, ahead = batch + ahead, []
-        numbers, whole, picked = zip(*batch, strict=True)
-        refused = {} if ahead else totals_among(whole)
+        numbers, whole, picked, faults = zip(*batch, strict=True)
+        refused = {index: fault for index, fault in enumerate(faults) if fault}
+        refused |= {} if ahead else totals_among(whole)
         raw = [",".join(texts(row)) for row in whole]
         yield Block(numbers, by_column(picked), raw, refused, min(1.0, numbers[-1] / size) if size else None)
