@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import Row, ratios, report, timed
+from benchmarks.harness import Row, report
 from twinstep.files.reader import open_stream
 from twinstep.files.replay import Replay
 from twinstep.fleet import Fleet
@@ -45,23 +45,33 @@ def _speed_up(seconds: float, twins: int, periods: int, counts: tuple[int | None
     problem = problem_from(cost, config)
     demands = np.random.default_rng(0).normal(30, 8, 20 * twins * periods).tolist()
     records = [{"store": str(index % twins), "demand": demand} for index, demand in enumerate(demands)]
-    outputs = set()
     _load_libraries(problem, None)
+    step = 20 * twins * (periods if seconds else 1)
+    return [_in_turns(problem, counts, records, step) for _ in range(repeats)]
 
-    def replay(workers) -> None:
-        with open_stream(records, problem) as stream:
-            outputs.add(tuple(each.to_json() for each in Replay(Fleet(problem), stream, workers, close=True)))
 
-    def seconds_with(count: int | None) -> float:
-        with open_workers(problem, count) as workers:
+def _in_turns(problem, counts: tuple[int | None, int], records: list[dict], step: int) -> float:
+    """Both sides replay the records `step` at a time.
+
+    A shared machine's speed changes by half from one second to the next. Whole runs in turns would measure that.
+    """
+    seconds, outputs, fleets = [0.0, 0.0], ([], []), (Fleet(problem), Fleet(problem))
+    with open_workers(problem, counts[0]) as first, open_workers(problem, counts[1]) as second:
+        pools = first, second
+        for workers, count in zip(pools, counts, strict=True):
             while count and len(workers.idle) < count:
                 time.sleep(0.01)
             list(workers.map(_load_libraries, range(count or 0)))
-            return timed(lambda: replay(workers))
-
-    found = ratios(lambda: seconds_with(counts[0]), lambda: seconds_with(counts[1]), repeats)
-    assert len(outputs) == 1, "the number of workers changed a decision"
-    return found
+        for turn, start in enumerate(range(0, len(records), step)):
+            for side in (turn % 2, 1 - turn % 2):
+                with open_stream(records[start : start + step], problem) as stream:
+                    started = time.perf_counter()
+                    outputs[side].extend(
+                        each.to_json() for each in Replay(fleets[side], stream, pools[side], close=False)
+                    )
+                    seconds[side] += time.perf_counter() - started
+    assert outputs[0] == outputs[1] != [], "the number of workers changed a decision"
+    return seconds[0] / seconds[1]
 
 
 def measure(quick: bool) -> Iterator[Row]:
@@ -69,7 +79,7 @@ def measure(quick: bool) -> Iterator[Row]:
     slow, fast = "Speed of two workers, simulator of 5 ms", "Time of two workers, simulator of 10 µs"
     yield Row(f"{slow}, many twins", "one worker", _speed_up(0.005, 2 * size, 1, (1, 2), repeats), at_least=1.8)
     yield Row(f"{slow}, one twin", "one worker", _speed_up(0.005, 1, size, (1, 2), repeats), at_least=1.8)
-    repeats = 1 if quick else 9  # these runs last a fraction of a second, and so vary more
+    repeats = 1 if quick else 5
     for work, twins, periods in (("many twins", 3 * size, 5), ("one twin", 1, 15 * size)):
         slowdowns = [1 / ratio for ratio in _speed_up(0.0, twins, periods, (1, 2), repeats)]
         yield Row(f"{fast}, {work}", "one worker", slowdowns, at_most=1.1)
