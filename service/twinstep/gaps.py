@@ -18,6 +18,11 @@ class Gaps:
     last: int | None = None
     longest: int = 0
     held: int | None = None
+    late: int = 0
+    """Records that were older than the one before. It is no part of the state."""
+
+    def state(self) -> dict[str, int | None]:
+        return {"last": self.last, "longest": self.longest, "held": self.held}
 
     def take(self, time: int) -> list[float]:
         held, self.held = self.held, None
@@ -38,6 +43,7 @@ class Gaps:
             clock = np.maximum.accumulate(np.concatenate(([self.last], times)))
             gaps = np.diff(clock)
             if gaps.max() <= self._plausible:
+                self.late += int(np.count_nonzero(times < clock[:-1]))
                 self.last, self.longest = int(clock[-1]), max(self.longest, int(gaps.max()))
                 return gaps / SECOND
         return np.array([gap for time in times.tolist() for gap in self.take(time)], dtype=float)
@@ -48,5 +54,6 @@ class Gaps:
 
     def _advance(self, last: int, time: int) -> float:
         gap = max(0, time - last)
+        self.late += time < last
         self.last, self.longest = last + gap, max(self.longest, gap)
         return float(gap) / SECOND

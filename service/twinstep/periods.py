@@ -12,7 +12,7 @@ import numpy as np
 from twinstep.arrays import Array
 from twinstep.config.schema import Config
 from twinstep.records import Columns, Observation
-from twinstep.times import SECOND, window_end
+from twinstep.times import SECOND, window_end, window_start
 
 _CONFIRMING_RECORDS = 3
 
@@ -24,6 +24,11 @@ class Periods:
         self.size = 0
         self.latest: int | None = None
         """The latest event time in it."""
+
+    @property
+    def late(self) -> int:
+        """How many records belonged to an earlier period, since this object was made."""
+        return 0
 
     @property
     def full(self) -> bool:
@@ -104,6 +109,17 @@ class ByTime(Periods):
         self.at_new_time = 0
         """Above 0 only during a trial."""
         self.at_old_time = 0
+        self._late = 0
+        self._window = (0, 0)
+
+    @property
+    def late(self) -> int:
+        return self._late
+
+    def _start(self, end: int) -> int:
+        if self._window[1] != end:
+            self._window = window_start(end, self._length, self._zone), end
+        return self._window[0]
 
     def ends_before(self, observation: Observation) -> bool:
         return self.end is not None and observation.time is not None and observation.time >= self.end
@@ -119,7 +135,14 @@ class ByTime(Periods):
                 self._weigh(time, self.end)
             if self.end is None or time >= self.end:
                 self.end = window_end(time, self._length, self._zone)
+            else:
+                self._late += time < self._start(self.end)
         self._count(1, time)
+
+    def take_rows(self, columns: Columns, start: int, stop: int) -> None:
+        super().take_rows(columns, start, stop)
+        if columns.times is not None and self.end is not None:
+            self._late += int(np.count_nonzero(columns.times[start:stop] < self._start(self.end)))
 
     def _weigh(self, time: int, end: int) -> None:
         if time >= end - 2 * self._length:

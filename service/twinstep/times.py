@@ -77,6 +77,14 @@ def window_end(time: int, length: int, zone: tzinfo) -> int:
     return shifted if shifted > time and shifted + _offset(shifted, zone) == wall_end else end
 
 
+def window_start(end: int, length: int, zone: tzinfo) -> int:
+    """The boundary before the boundary `end`."""
+    start = max(EARLIEST, end - length - (2 * HOUR if length > HOUR else 0))  # the clock may have gone back
+    while length > HOUR and (boundary := window_end(start, length, zone)) < end:
+        start = boundary
+    return start
+
+
 def _offset(time: int, zone: tzinfo) -> int:
     moment = EPOCH + min(time, LATEST - 2 * DAY) * MICROSECOND
     return (moment.astimezone(zone).utcoffset() or timedelta()) // MICROSECOND

@@ -6,14 +6,14 @@
 | due | takes nothing | `settle(solve(job()))`, or `skip()` after a failure |
 """
 
-from dataclasses import asdict
 from math import ceil, sqrt
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from msgspec.structs import asdict
 
 from twinstep import state
-from twinstep.decision import Decision, plain
+from twinstep.decision import Cost, Decision, Regret, plain
 from twinstep.errors import RecordError, StateError
 from twinstep.gaps import Gaps
 from twinstep.history import History
@@ -26,6 +26,8 @@ from twinstep.records import CLOSE, MERGE, Columns, Observation, observed
 from twinstep.search.job import Job, Outcome
 from twinstep.simulation.streams import stream_key
 from twinstep.times import SECOND, format_time
+
+_Figures = TypeVar("_Figures", Cost, Regret)
 
 
 class Tracker:
@@ -55,6 +57,11 @@ class Tracker:
     def undecided(self) -> int:
         """Records taken since the last decision."""
         return self.observations - self._decided_at
+
+    @property
+    def late(self) -> int:
+        """Records since it was made or loaded that came too late for their own period or gap."""
+        return max(self.periods.late, self._gaps.late)
 
     @property
     def period_end(self) -> float | None:
@@ -170,8 +177,8 @@ class Tracker:
             x=_plain_values(self.problem.layout.named(self.x)),
             moved=sqrt(float((step * step).sum())),
             theta={name: params and _plain_values(params) for name, params in outcome.theta.items()},
-            cost=outcome.cost,
-            regret=outcome.regret,
+            cost=_plain_figures(outcome.cost),
+            regret=_plain_figures(outcome.regret),
             effort=outcome.effort,
             warnings=list(outcome.notices),
         )
@@ -198,7 +205,7 @@ class Tracker:
             "seen_before": self._seen_before,
             "decided_at": self._decided_at,
             "open": self.periods.state(),
-            "gaps": asdict(self._gaps),
+            "gaps": self._gaps.state(),
             "inputs": {name: {"model": m.signature(), "data": m.state()} for name, m in self.inputs.items()},
             "x": self.problem.layout.named(self.x),
             "search": {"fingerprint": self.problem.fingerprint, "memory": self._memory},
@@ -261,6 +268,10 @@ def _input_model(problem: Problem, twin: str, name: str) -> Evidence:
         return DependentInput(problem.dependences[name], config.inputs[name], config.drift, problem.start)
     seed = stream_key(config.seed, twin, name)[0]
     return InputModel(name, config.inputs[name], config.drift, config.limits, seed, config.base, len(config.inputs))
+
+
+def _plain_figures(figures: _Figures) -> _Figures:
+    return type(figures)(**_plain_values(asdict(figures)))
 
 
 def _plain_values(values: dict[str, Any]) -> dict[str, Any]:

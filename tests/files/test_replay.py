@@ -272,3 +272,27 @@ def test_a_pipe_gets_each_decision_before_it_closes(shop):
         process.stdin.close()
 
     assert (process.returncode, decision["theta"]["demand"]["mean"]) == (0, pytest.approx(9.5))
+
+
+@pytest.mark.parametrize("times", [1, 300])
+@pytest.mark.parametrize(
+    ("setting", "late", "effect"),
+    [
+        ("period.every=1d", 1, "counts in the period"),
+        ("inputs.gap={family='exponential', gaps=true}", 2, "gives a gap"),
+    ],
+)
+def test_records_out_of_order_are_counted(shop, times, setting, late, effect):
+    """The 27th has 25 hours, and only the last record is older than its start."""
+    clock = ["26 23:00", "27 23:30", "27 00:00", "26 23:59"]
+    text = "date,demand\n" + "".join(f"2024-10-{each},1\n" * 2 * times for each in clock)
+    sets = [*TIMED, "stream.timezone=Europe/Berlin", "file.order=keep", "period.count=9999", setting]
+    said = shop.replay(text, sets=sets).stderr
+
+    assert f"{late * 2 * times:,} records came out of order, and such a record {effect}" in said
+
+
+def test_a_file_replayed_twice_into_one_state_is_pointed_out(shop):
+    runs = [shop.replay(SALES, "--state", shop.folder / "state", sets=[*TIMED, "period.every=2d"]) for _ in range(2)]
+
+    assert ["replay no part of it twice" in run.stderr for run in runs] == [False, True]

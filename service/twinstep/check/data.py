@@ -12,6 +12,7 @@ from twinstep.check.finding import Finding
 from twinstep.check.made_up import made_up_observations
 from twinstep.errors import RecordError
 from twinstep.files.reader import Record, Rejected, Stream, open_stream
+from twinstep.files.remarks import remarks
 from twinstep.fleet import Fleet
 from twinstep.inputs.base import Summary
 from twinstep.problem import Problem
@@ -116,6 +117,9 @@ def _stream_findings(tally: _Tally, stream: Stream) -> Iterator[Finding]:
     message += f" for {len(trackers):,} twins, by field {fields.key}" if fields.key else ""
     message += f", with the time from field {fields.time}" if fields.time else ""
     yield Finding("ok", "stream", " ".join([f"{message}.", *stream.reading.notes]))
+    for remark in remarks(tally.fleet):
+        message, _, remedy = remark.rpartition(". ")
+        yield Finding("warning", "stream", f"{message}.", remedy)
     if absent := [name for name in stream.reading.wanted if name not in stream.reading.matched]:
         message = f"it has no field {', '.join(absent)}. Its fields are {', '.join(stream.found):.500}."
         yield Finding("warning", "stream", message, "Name the right ones in inputs.NAME.field and in [stream].")

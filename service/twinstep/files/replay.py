@@ -1,7 +1,6 @@
 """Replaying a stream. Twins are solved side by side, and results come out in the order of the records behind them."""
 
 import heapq
-import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -15,6 +14,7 @@ from twinstep.errors import FileError, RecordError, TwinstepError
 from twinstep.files.blocks import Block, Rejected
 from twinstep.files.intake import Intake, Run, Sorted
 from twinstep.files.reader import Stream
+from twinstep.files.remarks import remarks
 from twinstep.fleet import Fleet
 from twinstep.records import Columns, Observation
 from twinstep.tracker import Tracker
@@ -78,22 +78,13 @@ class Replay:
         yield from self._work(finish=True)
         if not self._usable or not self.accepted:
             raise self._stream.no_usable_record(next(iter(self.first_rejected.values()), None))
-        self._note_lookalikes()
+        for remark in remarks(self._fleet):
+            self._stream.reading.note(remark)
         if self._close:
             for offset, (name, tracker) in enumerate(self._fleet.trackers.items()):
                 if tracker.undecided:
                     self._block(self._lane(name), self._read + offset)
             yield from self._work(finish=True)
-
-    def _note_lookalikes(self) -> None:
-        first: dict[str, str] = {}
-        for name in self._fleet.trackers:
-            other = first.setdefault(
-                " ".join(unicodedata.normalize("NFKC", name).casefold().strip(".,;").split()), name
-            )
-            if other != name:
-                self._stream.reading.note(f"{other!r} and {name!r} are two twins. If they are one, spell them alike.")
-                return
 
     def _lane(self, name: str) -> _Lane:
         return self._lanes.get(name) or self._lanes.setdefault(name, _Lane(self._fleet.tracker(name)))
