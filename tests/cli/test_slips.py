@@ -18,3 +18,10 @@ def test_a_stream_in_place_of_the_config_is_pointed_out(name, content, tmp_path)
     result = CliRunner().invoke(main, ["replay", str(stream), "newsvendor"])
     assert result.exit_code == 2
     assert "Give the TOML config first" in result.stderr
+
+
+@pytest.mark.parametrize("given", ["shop", "."])
+def test_a_config_without_its_ending_or_by_its_folder_is_suggested(given, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "shop.toml").touch()
+    assert 'Did you mean "shop.toml"?' in CliRunner().invoke(main, ["replay", given, "-"]).stderr

@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 import threading
@@ -296,3 +298,34 @@ def test_a_file_replayed_twice_into_one_state_is_pointed_out(shop):
     runs = [shop.replay(SALES, "--state", shop.folder / "state", sets=[*TIMED, "period.every=2d"]) for _ in range(2)]
 
     assert ["replay no part of it twice" in run.stderr for run in runs] == [False, True]
+
+
+@pytest.mark.parametrize("flag", ["--rejects", "--report"])
+def test_the_users_code_and_data_are_not_overwritten(shop, flag):
+    for path in (shop.folder / "model.py", shop.file(SALES, "monday.csv")):
+        before, result = path.read_bytes(), shop.replay(SALES, flag, path)
+        assert (result.exit_code, "would overwrite" in result.stderr, path.read_bytes()) == (2, True, before)
+
+
+def test_the_rejects_of_an_earlier_run_are_overwritten(shop):
+    for bad in ("first", "second"):
+        shop.replay(f"{SALES}2024-01-09,{bad}\n", "--rejects", shop.folder / "bad.csv")
+    assert [each["record"] for each in lines((shop.folder / "bad.csv").read_text())] == ["2024-01-09,second"]
+
+
+@pytest.mark.parametrize(
+    ("rest", "status", "words"),
+    [
+        ("in.txt --state state >/dev/full", 1, "state is left as it was.*No space left on device"),
+        ("in.txt >&-", 0, "8 records accepted"),
+        ("- <&-", 2, "standard input is closed"),
+        ("- --rejects in.txt <in.txt", 2, "both as STREAM and as --rejects"),
+    ],
+)
+def test_a_full_closed_or_shared_stream_gives_no_traceback(shop, rest, status, words):
+    shop.file(SALES, "in.txt")
+    line = f"{shlex.join(map(str, command(shop, '--workers', 1)))} {rest}"
+    result = subprocess.run(["sh", "-c", line], cwd=shop.folder, capture_output=True, text=True, check=False)
+
+    assert (result.returncode, "Error" in result.stderr) == (status, False)
+    assert re.search(words, result.stderr, re.DOTALL)

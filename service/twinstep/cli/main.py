@@ -1,5 +1,6 @@
 """The `twinstep` command."""
 
+import errno
 import pkgutil
 import sys
 from difflib import get_close_matches
@@ -10,7 +11,7 @@ import click
 
 from twinstep import __version__
 from twinstep.cli import commands
-from twinstep.cli.stdout import reserve_stdout
+from twinstep.cli.stdout import abandon_stdout, reserve_stdout
 from twinstep.errors import TwinstepError
 
 
@@ -38,6 +39,13 @@ class Commands(click.Group):
         except TwinstepError as error:
             click.echo(str(error), err=True)
             sys.exit(error.exit_status)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            place = error.filename or "the output, or a temporary file,"
+            click.echo(f"{place} cannot be written: {error.strerror}. Make room, and run it again.", err=True)
+            abandon_stdout()
+            sys.exit(1)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

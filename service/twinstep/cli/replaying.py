@@ -22,15 +22,31 @@ if TYPE_CHECKING:
     from twinstep.report.collecting import Collector
 
 REJECTS_FORMAT = 1
+_SOURCE_SUFFIXES = (".py", ".toml", ".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip")
 
 
 def check_outputs(inputs: dict[str, Path], outputs: dict[str, Path | None]) -> None:
-    taken = {path.resolve(): role for role, path in inputs.items() if path.is_file()}
+    """Fail before the work if an output cannot be written, or would destroy something."""
+    sources = {role: Path("/dev/stdin") if str(path) == "-" else path for role, path in inputs.items()}
+    taken = {path.resolve(): role for role, path in sources.items() if path.is_file()}
     for role, path in outputs.items():
-        if path is not None:
-            check_writable(path)
-            if (other := taken.setdefault(path.resolve(), role)) != role:
-                raise ConfigError(f"{path}: is given both as {other} and as {role}. Give {role} a file of its own.")
+        if path is None:
+            continue
+        if str(path) == "-":
+            raise ConfigError(f"{role} must name a file; got -. Standard output is kept for the data.")
+        check_writable(path)
+        if (other := taken.setdefault(path.resolve(), role)) != role:
+            raise ConfigError(f"{path}: is given both as {other} and as {role}. Give {role} a file of its own.")
+        if role != "--state" and _is_the_users_work(path):
+            raise ConfigError(f"{path}: holds your own data or code, which {role} would overwrite. Give another name.")
+
+
+def _is_the_users_work(path: Path) -> bool:
+    if path.suffix.lower() not in _SOURCE_SUFFIXES or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(16)
+    return bool(start) and not start.startswith((b'{"format":', b"<"))
 
 
 def run_replay(
@@ -46,7 +62,7 @@ def run_replay(
     fleet = _restored(collector.fleet() if collector else Fleet(problem), state)
     with open_stream(path, problem) as stream, open_workers(problem, count) as workers:
         replay = Replay(fleet, stream, workers, close=state is None)
-        with _rejects_writer(rejects, stream) as reject:
+        with _rejects_writer(rejects, stream) as reject, _telling_of(state):
             tally = _play(replay, problem, form, reject, collector)
         for line in [*stream.notes, *tally.summary(replay, stream, rejects)]:
             say(line)
@@ -59,6 +75,17 @@ def run_replay(
         write_atomically(state, fleet.snapshot())
         undecided = sum(tracker.undecided for tracker in fleet.trackers.values())
         say(f"Saved to {state}, with {counted(undecided, 'record')} in open periods.")
+
+
+@contextmanager
+def _telling_of(state: Path | None) -> Iterator[None]:
+    """Whoever restarts a run that was cut short must know whether its records have been counted."""
+    try:
+        yield
+    except BaseException:
+        if state is not None:
+            say(f"{state} is left as it was, so this stream can be replayed again from its start.")
+        raise
 
 
 def _collector(problem: Problem) -> "Collector":

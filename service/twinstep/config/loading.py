@@ -3,7 +3,7 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
@@ -32,8 +32,10 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
     origin = os.fspath(source)
     path = Path(origin) if Path(origin).exists() and not Path(origin).is_dir() else examples().get(origin)
     if path is None:
-        raise ConfigError(f"{origin}: no such config file. Give a path, or an example: {', '.join(examples())}.")
+        raise ConfigError(f"{origin}: no such config file. {_instead_of(origin)}")
     tables = _read(path, origin)
+    if isinstance(overrides, Mapping):
+        raise ConfigError(f'overrides must be a list of texts; got {overrides!r:.60}. Write ["policy.name=resa"].')
     flags = [overrides] if isinstance(overrides, str) else overrides
     texts = dict([*_from_environment(tables), *map(_from_flag, flags)])
     for keys, text in texts.items():
@@ -44,6 +46,13 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
     if config.period is None:
         raise ConfigError(f'{origin}: [period] is required but missing. Add it, with count = 7 or every = "1d".')
     return config
+
+
+def _instead_of(origin: str) -> str:
+    near = [*Path(origin).glob("*.toml"), *filter(Path.is_file, [Path(f"{origin}.toml")])]
+    if len(near) == 1:
+        return f'Did you mean "{near[0]}"?'
+    return f"Give a path, or an example: {', '.join(examples())}."
 
 
 def _read(path: Path, origin: str) -> dict[str, Any]:

@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 from zipfile import BadZipFile
 
 from twinstep.errors import FileError
@@ -82,7 +82,7 @@ class _Peekable:
 class Source:
     """A path, standard input for "-", or an open file, with any compression taken off."""
 
-    def __init__(self, origin: str | os.PathLike[str] | IO[Any], closing: ExitStack) -> None:
+    def __init__(self, origin: str | os.PathLike[str] | IO[Any] | io.IOBase, closing: ExitStack) -> None:
         self._file: IO[bytes]
         if isinstance(origin, str | os.PathLike):
             piped = str(origin) == "-"
@@ -92,7 +92,7 @@ class Source:
             self.live = self._size is None and os.name == "posix" and not isinstance(self._file, io.BytesIO)
         else:
             self.name = str(getattr(origin, "name", "the file"))
-            self._file, self._size, self.live = origin, None, False
+            self._file, self._size, self.live = cast(IO[bytes], origin), None, False
         self._stored = self._bytes = _Peekable(self._file, live=self.live)
         for magic, unpack in _COMPRESSIONS.items():
             if re.match(magic, self.peek(8)):
