@@ -45,9 +45,16 @@ class Twin:
         return twin
 
     def _open(self, problem: Problem, name: str | None) -> None:
+        if not isinstance(name, str | None):
+            raise ConfigError(f"Twin: name must be text; got {name!r:.60}. Write it in quotes.")
         self._named = name is not None
         self._tracker = Tracker(problem, DEFAULT_TWIN if name is None else name)
-        self._last: Decision | None = None
+        self._last: bytes | None = None
+        """The last decision as JSON, which the caller cannot change as it can the dicts of a Decision."""
+
+    def __repr__(self) -> str:
+        tracker = self._tracker
+        return f"<Twin {tracker.name!r}: {tracker.observations} records, {tracker.period} decisions>"
 
     def observe(self, record: Mapping[str, Any]) -> Decision | None:
         """Take one record. If a `period` is set and this record ends one, decide it and return the decision.
@@ -73,7 +80,9 @@ class Twin:
 
     def decide(self) -> Decision:
         """End the open period and decide. With no new record, return the last decision and simulate nothing."""
-        return self._last if self._last is not None and not self._tracker.undecided else self._decide()
+        if self._last is None or self._tracker.undecided:
+            return self._decide()
+        return msgspec.json.decode(self._last, type=Decision)
 
     def _decide(self) -> Decision:
         try:
@@ -81,12 +90,13 @@ class Twin:
         except BaseException:
             self._tracker.skip()
             raise
-        self._last = self._tracker.settle(outcome)
-        return self._last
+        decision = self._tracker.settle(outcome)
+        self._last = decision.to_json()
+        return decision
 
     def snapshot(self) -> bytes:
         """Everything that `restore` needs, the open period included."""
-        return state.pack(self._tracker.state() | {"last": self._last and self._last.to_json()})
+        return state.pack(self._tracker.state() | {"last": self._last})
 
     def restore(self, snapshot: bytes) -> None:
         """Continue exactly where the snapshot was taken. A StateError changes nothing."""
@@ -98,7 +108,7 @@ class Twin:
         if len(saved.get("twins", ())) == 1:
             (saved,) = saved["twins"]
         self._tracker.load(saved)
-        self._last = msgspec.json.decode(saved["last"], type=Decision) if saved.get("last") else None
+        self._last = saved.get("last")
 
 
 def problem_from(simulator: Any, config: Mapping[str, Any]) -> Problem:

@@ -1,7 +1,10 @@
 """A slip in calling Twin gets twinstep's own error, with the way out."""
 
+from datetime import timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from tests.core.shop import shop
@@ -50,3 +53,35 @@ def test_a_value_in_place_of_a_table_lists_the_keys(section, keys):
 def test_a_discrete_scipy_family_points_to_those_for_counts():
     with pytest.raises(ConfigError, match='For counts, use "poisson" or "empirical"'):
         shop(inputs={"demand": {"family": "scipy:nbinom"}})
+
+
+@pytest.mark.parametrize(
+    "every", [timedelta(minutes=90), np.timedelta64(90, "m"), "1h30m", "1 hour 30 minutes", "1.5h", "5400", 5400]
+)
+def test_a_duration_in_any_usual_form(every):
+    twin = shop(period={"every": every}, stream={"time": "at", "timezone": ZoneInfo("Europe/Berlin")})
+    ended = [
+        twin.observe({"at": f"2024-01-01T{at}", "demand": timedelta(seconds=9)}) for at in ("00:00", "01:29", "01:30")
+    ]
+    assert [each and each.theta["demand"]["mean"] for each in ended] == [None, None, 9]
+
+
+@pytest.mark.parametrize(("every", "remedy"), [("1M", "period.field"), ("1 month", "period.field"), ("1h30", "15m")])
+def test_a_duration_that_is_none_gets_the_way_out(every, remedy):
+    with pytest.raises(ConfigError, match=remedy):
+        shop(period={"every": every}, stream={"time": "at"})
+
+
+def test_changing_a_decision_does_not_change_the_twin():
+    twin = shop()
+    for demand in (29, 31):
+        twin.observe({"demand": demand})
+    decision = twin.decide()
+    line, saved = decision.to_json(), twin.snapshot()
+    decision.x["order"] = -1
+    assert (twin.decide().to_json(), twin.snapshot()) == (line, saved)
+
+
+def test_a_name_must_be_text():
+    with pytest.raises(ConfigError, match="name must be text"):
+        shop(name=3)

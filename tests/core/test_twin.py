@@ -80,7 +80,8 @@ def test_waits_for_enough_data():
 def test_deciding_again_without_data_simulates_nothing():
     twin = shop()
     feed(twin, demands(5))
-    assert twin.decide() is twin.decide()
+    decision, saved = twin.decide(), twin.snapshot()
+    assert (twin.decide(), twin.snapshot()) == (decision, saved)
 
 
 def test_decision_record_has_the_documented_fields():

@@ -1,4 +1,5 @@
 import doctest
+import io
 from collections import namedtuple
 from datetime import datetime
 
@@ -42,6 +43,10 @@ FORMS = {
     "pandas, objects": lambda: pd.DataFrame(ROWS).astype(object),
     "polars": lambda: pl.DataFrame(ROWS),
     "polars, lazy": lambda: pl.LazyFrame(ROWS).with_columns(pl.col("store").cast(pl.Categorical)),
+    "dict of columns": lambda: {name: [row[name] for row in ROWS] for name in ROWS[0]},
+    "open text file": lambda: io.StringIO(pd.DataFrame(ROWS).to_csv(index=False)),
+    "open binary file": lambda: io.BytesIO(pd.DataFrame(ROWS).to_parquet()),
+    "pandas, periods": lambda: pd.DataFrame(ROWS).set_index("date").to_period("h"),
     "arrow": lambda: pa.Table.from_pylist(ROWS),
 }
 
@@ -92,9 +97,31 @@ def test_rejected_records_are_kept_and_warned_of(shop):
 def test_wrong_calls_say_what_to_do(shop):
     with pytest.raises(twinstep.FileError, match="Fields wanted: demand\n  Fields found: sold"):
         twinstep.replay(shop.config, pd.DataFrame({"sold": [1, 2]}))
+    for records in (None, {"demand": 3}, {"demand": [1], "store": []}, [1, 2]):
+        with pytest.raises(twinstep.FileError, match="mapping"):
+            twinstep.replay(shop.config, records)
+    with pytest.raises(KeyError, match=r"x\.order"):
+        twinstep.replay(shop.config, ROWS[:3])["order"]
+    with pytest.raises(twinstep.ConfigError, match="list of texts"):
+        twinstep.replay(shop.config, ROWS, overrides={"seed": 3})
     with pytest.raises(twinstep.ConfigError, match="Use overrides="):
         twinstep.replay(shop.config, ROWS, period={"count": 2})
 
 
 def test_the_example_in_the_docstring_runs():
     assert doctest.testmod(api) == (0, 3)
+
+
+def test_a_figure_that_is_unknown_leaves_its_column_numeric(shop):
+    decisions = twinstep.replay(shop.config, ROWS[:4], overrides=["period.count=1"])
+    decisions.to_csv(shop.folder / "out.csv")
+
+    assert decisions.to_pandas()["regret.estimate"].dtype == float
+    assert decisions.to_polars()["regret.estimate"].dtype == pl.Float64
+    assert pl.read_csv(shop.folder / "out.csv")["theta.demand.mean"].to_list() == decisions["theta.demand.mean"]
+
+
+def test_a_structured_array_with_durations_gives_seconds(shop):
+    records = np.array([(60 * 10**9,), (120 * 10**9,)], dtype=[("demand", "m8[ns]")])
+
+    assert twinstep.replay(shop.config, records)["theta.demand.mean"] == [90]

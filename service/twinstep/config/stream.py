@@ -1,5 +1,6 @@
 """The `[stream]` and `[period]` sections."""
 
+from datetime import tzinfo
 from typing import Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -25,6 +26,18 @@ class StreamSettings(Section):
     """For such data, when tied by event time: how long a decision takes to come into force."""
     history: PositiveInt = 256
     """For such data: how many decisions a twin remembers. A record made under an older one is rejected."""
+
+    @field_validator("timezone", mode="before")
+    @classmethod
+    def _by_name(cls, zone: object) -> object:
+        return str(zone) if isinstance(zone, tzinfo) else zone
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _one_field(cls, field: object) -> object:
+        if isinstance(field, list | tuple):
+            raise ValueError("must be one field. Name the date here, and the time of day in file.time_of_day")
+        return field
 
     @field_validator("timezone")
     @classmethod

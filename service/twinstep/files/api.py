@@ -41,7 +41,11 @@ class Decisions:
     @overload
     def __getitem__(self, key: str) -> list[Any]: ...
     def __getitem__(self, key: int | slice | str) -> Any:
-        return list(self._table[key]) if isinstance(key, str) else self._decisions[key]
+        if not isinstance(key, str):
+            return self._decisions[key]
+        if key not in self._table:
+            raise KeyError(f"{key} is no column. The columns are {', '.join(self._table):.1000}")
+        return list(self._table[key])
 
     def __repr__(self) -> str:
         last = f", last x = {self._decisions[-1].x}" if self._decisions else ""
@@ -57,10 +61,15 @@ class Decisions:
     def columns(self) -> list[str]:
         return list(self._table)
 
+    @property
+    def _figures(self) -> list[str]:
+        """The columns that are numbers even when every value is unknown."""
+        return [name for name in self._table if name.startswith(("cost.", "regret.")) and name != "regret.reason"]
+
     def to_pandas(self) -> Any:
         import pandas
 
-        frame = pandas.DataFrame(self._table)
+        frame = pandas.DataFrame(self._table).astype(dict.fromkeys(self._figures, float))
         return frame.assign(time=pandas.to_datetime(frame["time"], utc=True, format="ISO8601"))
 
     def to_polars(self) -> Any:
@@ -68,7 +77,7 @@ class Decisions:
 
         frame = polars.DataFrame(self._table, strict=False)
         time = polars.col("time").cast(polars.String).str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_zone="UTC")
-        return frame.with_columns(time)
+        return frame.with_columns(time, polars.col(self._figures).cast(polars.Float64))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table so that a spreadsheet takes no name for a formula."""
@@ -85,8 +94,9 @@ def replay(
     """Decide on recorded observations, exactly as `twinstep replay` does.
 
     `source` is a config file or a bundled example, which `overrides` change as `--set` does; or it is a simulator,
-    and the keyword arguments are the config's sections, as for `Twin`. `records` is an iterable of mappings, a pandas,
-    polars or Arrow table, or a file's path. Rejected records give one warning, and are kept in the result.
+    and the keyword arguments are the config's sections, as for `Twin`. `records` is an iterable of mappings, a dict of
+    columns, a pandas, polars or Arrow table, a path or an open file. Rejected records give one warning, and are kept
+    in the result.
 
     >>> def cost(x, inputs, rng):
     ...     return ((inputs["demand"].sample(20) - x["order"]) ** 2).mean()
@@ -100,7 +110,7 @@ def replay(
     >>> decisions["observations"], round(decisions[-1].x["order"])
     ([3, 6], 30)
     """
-    problem = _problem(source, [overrides] if isinstance(overrides, str) else list(overrides), config)
+    problem = _problem(source, overrides, config)
     with open_stream(records, problem) as stream, open_workers(problem, workers, inline_ok=True) as pool:
         results = list(Replay(Fleet(problem), stream, pool, close=True))
     rejected = [result for result in results if isinstance(result, Rejected)]
@@ -112,7 +122,7 @@ def replay(
     return Decisions([result for result in results if isinstance(result, Decision)], rejected)
 
 
-def _problem(source: Any, overrides: list[str], config: dict[str, Any]) -> Problem:
+def _problem(source: Any, overrides: Iterable[str], config: dict[str, Any]) -> Problem:
     is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(".toml"))
     if config and is_file:
         raise ConfigError(f'replay: a config file takes no {next(iter(config))}=. Use overrides=["section.key=value"].')

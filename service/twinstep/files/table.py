@@ -1,6 +1,5 @@
 """Decisions as the rows of a table, and that table as CSV."""
 
-import csv
 import io
 import json
 import re
@@ -47,6 +46,15 @@ def as_text(cell: Any) -> Any:
     return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
+def _line(cells: Iterable[Any]) -> str:
+    """Text is quoted. An unknown figure is not, or polars would take its whole column for text."""
+    texts = (
+        '"' + cell.replace('"', '""') + '"' if isinstance(cell, str) else "" if cell is None else repr(cell)
+        for cell in cells
+    )
+    return ",".join(texts) + "\n"
+
+
 class CsvTable:
     """Collects rows on disk, since the columns are known only at the end."""
 
@@ -68,10 +76,9 @@ class CsvTable:
             # Excel takes a file for UTF-8 only by its mark, which other programs would rather not see.
             text = io.TextIOWrapper(file, "utf-8" if self._ascii else "utf-8-sig", newline="")
             names = in_record_order(self._names)
-            writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-            writer.writerow(names)
+            text.write(_line(names))
             self._rows.seek(0)
             for row in map(json.loads, self._rows):
-                writer.writerow([as_text(row.get(name)) for name in names])
+                text.write(_line(as_text(row.get(name)) for name in names))
             text.flush()
             text.detach()

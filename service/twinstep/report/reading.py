@@ -1,6 +1,6 @@
 """The work of `twinstep report`: reading decisions back, and their stream again without simulating."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from difflib import get_close_matches
@@ -23,8 +23,7 @@ from twinstep.report.study import write_study
 from twinstep.report.words import counted, listed
 from twinstep.search.job import Job, Outcome
 from twinstep.study import results
-from twinstep.workers import Workers, open_workers
-from twinstep.workers.base import Solved
+from twinstep.workers import Solved, Workers, open_workers
 
 _LONGEST_LINE = 1 << 28
 _REMEDY = "Give the JSON Lines that twinstep replay or serve wrote, or the output of study --json."
@@ -154,9 +153,6 @@ class _Idle(Workers):
         future: Future[Solved] = Future()
         future.set_result(Solved(Outcome(job.x, {}, job.seen, {}, Cost(), Regret(), Effort(), ()), 0.0))
         return future
-
-    def call(self, function: Callable[[Problem, Any], Any], item: Any) -> Future[Any]:
-        raise TypeError("a replay submits only periods")
 
     def close(self) -> None:
         """It holds nothing."""
