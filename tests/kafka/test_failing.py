@@ -20,6 +20,7 @@ def test_a_lost_worker_is_replaced_and_its_period_retried(site, fault):
         os.kill(int(daemon.until(lambda: flag.exists() and flag.read_text(), "stuck worker")), signal.SIGKILL)
     assert site.settled() == site.unbroken(records)
     assert daemon.metric("worker_failures_total") == 1
+    assert ["twin 'big', and is replaced" in each["message"] for each in daemon.events("workers")] == [True]
 
 
 def test_a_twin_that_keeps_failing_keeps_its_decision_and_data_and_the_others_run(site):

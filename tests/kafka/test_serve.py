@@ -7,6 +7,7 @@ import pytest
 
 from tests.kafka.broker import free_port
 from tests.kafka.site import sales
+from twinstep.errors import ConfigError
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 
@@ -85,6 +86,12 @@ def test_send_keeps_unreadable_rows_and_refuses_a_file_with_no_usable_one(site):
 def test_commands_name_a_broker_that_is_not_there(site):
     site.configure(brokers=f"127.0.0.1:{free_port()}")
     assert "kafka.brokers" in site.run("send", "-", input=b"store,demand\na,3\n", status=1).stderr
+
+
+def test_a_login_among_the_brokers_is_refused_and_not_shown(site):
+    with pytest.raises(ConfigError, match="KAFKA_PASSWORD") as refusal:
+        site.problem("kafka.brokers=ann:hunter2@127.0.0.1:1")
+    assert "hunter2" not in str(refusal.value)
 
 
 def test_a_metrics_port_in_use_is_a_config_error(site):

@@ -105,8 +105,9 @@ def test_offsets_lost_to_retention_stop_the_daemon_unless_it_may_skip(site):
 
     stopped = site.serve()
     assert stopped.wait() == 1
-    assert "offsets 20 to 32 (13 in all)" in stopped.log
-    assert "kafka.lost_records" in stopped.log
+    (failure,) = stopped.events("failed")
+    assert "offsets 20 to 32 (13 in all)" in failure["error"]
+    assert "kafka.lost_records" in failure["error"]
 
     skipping = site.serve("kafka.lost_records=skip")
     assert site.settled() == site.unbroken(records[:20] + records[33:])

@@ -17,6 +17,8 @@ def _topic(name: str) -> str:
 def _brokers(brokers: Any) -> Any:
     if isinstance(brokers, list):
         brokers = ",".join(map(str, brokers))
+    if "@" in str(brokers):  # with its own "got", the error does not repeat the value
+        raise ValueError("must be host:port; got a login as well. Set kafka.sasl, kafka.username and KAFKA_PASSWORD")
     for address in brokers.split(",") if isinstance(brokers, str) else ():
         match = re.fullmatch(r"\s*(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d+))?\s*", address)
         if match is None or int(match[1] or 0) > 65535:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import sys
 import time
 from collections import Counter
@@ -21,7 +22,21 @@ def log(level: Level, event: str, **fields: Any) -> None:
     else:
         line = json.dumps({"time": now, "level": level, "event": event, **fields})
     with contextlib.suppress(OSError):  # a log that nobody reads any more must not stop the decisions
-        print(line, file=sys.stderr, flush=True)
+        sys.stderr.write(line + "\n")  # in one piece, since the workers write there too
+        sys.stderr.flush()
+
+
+class _Relay(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        level: Level = "error" if record.levelno >= logging.ERROR else "warning"
+        event = "workers" if record.name == "twinstep.workers" else "library"
+        log(level, event, source=record.name, message=self.format(record))
+
+
+def relay_library_logs() -> None:
+    """Give what the workers' parent threads and the libraries have to say the same form as the daemon's own lines."""
+    logging.getLogger().addHandler(_Relay(logging.WARNING))
+    logging.captureWarnings(capture=True)
 
 
 class ThrottledLog:
