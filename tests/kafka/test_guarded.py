@@ -128,6 +128,26 @@ def test_a_connection_that_cannot_work_names_its_setting(site, listener, keys, w
     assert PASSWORD not in " ".join(text)
 
 
+def test_topics_that_change_under_a_running_daemon_are_made_again_or_named(site):
+    """This broker creates no topic by itself."""
+    daemon, records = site.configure(keyed=False, request_timeout=3).serve().ready(), sales(10)
+    site.broker.admin(lambda admin: admin.delete_topics([site.names["decisions"]]))
+    daemon.until(lambda: not site.broker.partitions(site.names["decisions"]), "deletion")
+    site.produce(records)
+    assert site.settled() == site.unbroken(records)
+
+    site.broker.alter(site.names["rejects"], cleanup_policy="compact")
+    site.broker.produce(site.topic, [b"with no key"])
+    assert daemon.wait() == 2
+    assert f"{site.names['rejects']} is compacted" in daemon.events("failed")[0]["error"]
+    assert "is compacted" in diagnose(site.problem().config)[-1][1]
+
+    site.broker.alter(site.names["rejects"], cleanup_policy="delete")
+    site.broker.alter(site.topic, cleanup_policy="compact")
+    warnings = [message for status, message, _ in diagnose(site.problem().config) if status == "warning"]
+    assert warnings[0].startswith(f"The topic {site.topic} is compacted")
+
+
 def test_the_broker_is_absent_at_the_start_and_killed_under_load(site):
     site.configure(request_timeout=4)
     site.broker.create(site.topic, 2)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.kafka.broker import EAGER_COMPACTION
+from tests.kafka.broker import EAGER_COMPACTION, wait_for
 from tests.kafka.site import sales
 from twinstep.kafka.formats import shard_of
 
@@ -88,6 +88,15 @@ def test_a_config_change_keeps_the_data_or_names_the_difference(site):
 
     site.broker.admin(lambda admin: admin.delete_topics([site.state]))
     assert "still has the group's data" in site.run("serve", "--workers=1", status=2).stderr
+
+
+def test_a_journal_that_is_deleted_under_the_daemon_is_named(site):
+    daemon = site.serve().ready()
+    site.broker.admin(lambda admin: admin.delete_topics([site.journal]))
+    wait_for(lambda: site.broker.partitions(site.journal) < 4, "deletion")
+    site.produce(sales(10))
+    assert daemon.wait() == 2
+    assert site.journal in daemon.events("failed")[0]["error"]
 
 
 def test_twins_are_restored_from_a_compacted_topic(site):

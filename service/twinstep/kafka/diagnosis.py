@@ -9,7 +9,7 @@ from twinstep.config.schema import Config
 from twinstep.errors import RecordError, TwinstepError
 from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Cluster
-from twinstep.kafka.layout import check_layout
+from twinstep.kafka.layout import check_compaction, check_layout
 from twinstep.kafka.store import Control
 from twinstep.kafka.topics import Names, Topics
 from twinstep.kafka.wire import Registry, open_registry, to_json
@@ -49,6 +49,9 @@ async def _findings(config: Config) -> AsyncIterator[Finding]:
                 yield "warning", f"The topic {topic} does not exist.", "Check its name; `serve` and `send` create it."
             else:
                 yield "ok", f"The topic {topic} does not exist yet; `serve` creates it.", ""
+        if warning := await check_compaction(Topics(cluster, admin), config):
+            cause, _, remedy = warning.rpartition(". ")
+            yield "warning", f"{cause}.", remedy
         if registry is not None:
             await registry.get("subjects")
             yield "ok", "The schema registry answers.", ""

@@ -58,7 +58,31 @@ async def prepare(cluster: Cluster, admin: AIOKafkaAdminClient, config: Config) 
         layout = Layout(settings.group, settings.observations, config.stream.key, min(size, state_partitions - 1))
         await _found_group(cluster, names, layout, await _first_offsets(cluster, admin, partitions))
     check_layout(layout, config)
+    _check_partitions(names, await topics.sizes(), layout.shards)
+    if warning := await check_compaction(topics, config):
+        log("warning", "observations_compacted", message=warning)
     return layout
+
+
+async def recheck(topics: Topics, config: Config, shards: int) -> None:
+    """After a shard has failed: mend or name what has happened to the topics, which no retry would cure."""
+    settings, names, sizes = config.kafka, Names(config.kafka), await topics.sizes()
+    _check_partitions(names, sizes, shards)
+    for topic in {settings.decisions, settings.rejects} - sizes.keys():
+        await topics.ensure(topic, settings.partitions)
+    await check_compaction(topics, config)
+
+
+async def check_compaction(topics: Topics, config: Config) -> str | None:
+    """A compacted topic refuses messages without a key, and drops all but a key's last. Returns a warning, if any."""
+    settings, sizes = config.kafka, await topics.sizes()
+    for topic in (settings.rejects, Names(settings).journal, settings.observations):
+        if topic in sizes and "compact" in (await topics.setting(topic, "cleanup.policy") or ""):
+            cause, remedy = f"The topic {topic} is compacted", "Set its cleanup.policy to delete."
+            if topic != settings.observations:
+                raise ConfigError(f"{cause}, so it refuses messages without a key. {remedy}")
+            return f"{cause}, so Kafka may drop unread records that share a key, unnoticed. {remedy}"
+    return None
 
 
 async def existing(cluster: Cluster, config: Config) -> Layout:
@@ -86,6 +110,13 @@ def check_layout(layout: Layout, config: Config) -> None:
         )
     if config.kafka.shards not in (None, layout.shards):
         log("warning", "shards_are_fixed", shards=layout.shards, wanted=config.kafka.shards, remedy=MOVE_OUT)
+
+
+def _check_partitions(names: Names, sizes: dict[str, int], shards: int) -> None:
+    """A broker may have put a topic of its own making in a deleted one's place."""
+    for topic, needed in ((names.journal, shards), (names.state, shards + 1)):
+        if sizes.get(topic, 0) < needed:
+            raise StateError(f"The topic {topic} was deleted. Restore it, or import a backup into a new kafka.group.")
 
 
 async def _journal_was_used(cluster: Cluster, names: Names, shards: int) -> bool:

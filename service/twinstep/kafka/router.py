@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPa
 from aiokafka.errors import MessageSizeTooLargeError, OffsetOutOfRangeError
 
 from twinstep.errors import ConfigError
+from twinstep.kafka.cluster import Interrupted
 from twinstep.kafka.context import Context
 from twinstep.kafka.entries import EntryMaker
 from twinstep.kafka.formats import Chunk, Entry, Offsets, pack, seal, shard_of
@@ -121,6 +122,8 @@ class Router:
             await self._ask(producer.send_and_wait(journal, value, partition=shard))
         except MessageSizeTooLargeError:
             raise ConfigError(f"The topic {journal} refused {len(value)} bytes. Raise its max.message.bytes.") from None
+        except AssertionError:  # how aiokafka says that there is no such partition
+            raise Interrupted(f"The topic {journal} has no partition {shard}.") from None
 
     async def _save(self, producer: AIOKafkaProducer) -> None:
         if moved := {number: offset for number, offset in self.routed.items() if self._saved.get(number) != offset}:

@@ -10,7 +10,7 @@ from typing import Any
 from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Interrupted
 from twinstep.kafka.context import Context
-from twinstep.kafka.layout import prepare
+from twinstep.kafka.layout import prepare, recheck
 from twinstep.kafka.logs import log
 from twinstep.kafka.membership import Membership
 from twinstep.kafka.progress import Progress
@@ -55,13 +55,14 @@ class Session:
         context, cluster = self._context, self._context.cluster
         async with cluster.admin() as admin:
             shards = (await prepare(cluster, admin, context.problem.config)).shards
-            sizes = await Sizes.read(Topics(cluster, admin), context.problem.config)
+            topics = Topics(cluster, admin)
+            sizes = await Sizes.read(topics, context.problem.config)
             async with Membership.join(context) as membership:
                 progress = self._progress = Progress(context, admin, membership, shards)
                 try:
                     await tasks.first_done(
                         membership.keep_polling(),
-                        self._follow(membership, shards, sizes),
+                        self._follow(membership, topics, shards, sizes),
                         self._report(progress),
                         self._until_end(progress),
                     )
@@ -91,8 +92,9 @@ class Session:
             async with asyncio.timeout(1.0):
                 await self._update(progress)
 
-    async def _follow(self, membership: Membership, shards: int, sizes: Sizes) -> None:
+    async def _follow(self, membership: Membership, topics: Topics, shards: int, sizes: Sizes) -> None:
         context = self._context
+        check = functools.partial(recheck, topics, context.problem.config, shards)
         while await membership.changed.wait():
             membership.changed.clear()
             partitions = membership.partitions(self._settings.observations)
@@ -112,7 +114,7 @@ class Session:
                 self._start(self._router, self._router.run())
             for number in set(numbers) - self._shards.keys():
                 claim = functools.partial(membership.claim, context.names.journal_of(number))
-                shard = self._shards[number] = Shard(context, number, sizes, claim)
+                shard = self._shards[number] = Shard(context, number, sizes, claim, check)
                 self._start(shard, shard.run())
             self._joined = True
 

@@ -23,14 +23,15 @@ _TICK_SECONDS = 0.1
 _CALM_SECONDS = 0.5
 _WAIT_PER_TWIN = 0.001
 """Under load, checkpoints of very many twins come less often, so that they take about a tenth of the time."""
+Step = Callable[[], Awaitable[None]]
 
 
 class Shard:
-    def __init__(self, context: Context, number: int, sizes: Sizes, claim: Callable[[], Awaitable[None]]) -> None:
+    def __init__(self, context: Context, number: int, sizes: Sizes, claim: Step, recheck: Step) -> None:
         self.committed: int | None = None
         """Everything before this journal offset is counted and committed."""
         self._context, self._number, self._sizes, self._claim = context, number, sizes, claim
-        self._settings = context.cluster.settings
+        self._settings, self._recheck = context.cluster.settings, recheck
         self._stopping, self._wake = asyncio.Event(), asyncio.Event()
 
     def stop(self) -> None:
@@ -40,18 +41,20 @@ class Shard:
 
     async def run(self) -> None:
         """After any failure, such as being fenced, all that is in memory is dropped and restored."""
-        backoff = tasks.Backoff()
+        backoff, has_failed = tasks.Backoff(), False
         while not self._stopping.is_set():
             started = time.monotonic()
             try:
                 with self._context.cluster.explained():
+                    if has_failed:
+                        await self._recheck()
                     # A frozen instance that wakes must not fence the owner that has replaced it.
                     await self._claim()
                     await self._own()
             except Interrupted as error:
                 if time.monotonic() - started > self._settings.request_timeout:
                     backoff.reset()
-                pause = backoff.next()
+                pause, has_failed = backoff.next(), True
                 log("warning", "shard_restarting", shard=self._number, error=str(error), seconds=pause)
                 await tasks.wait_for(self._stopping, pause)
 

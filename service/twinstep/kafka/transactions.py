@@ -67,6 +67,9 @@ class ShardWriter:
             raise ConfigError(f"A message is too large for {topic}. Raise that topic's max.message.bytes.") from None
         except AssertionError:  # how aiokafka says that this producer has already failed
             raise Interrupted("The shard's producer was fenced, or its transaction timed out.") from None
+        except errors.UnknownError:  # what aiokafka makes of INVALID_RECORD, among others
+            await self._abort()
+            raise Interrupted(f"Kafka refused a write, perhaps to {topic}. The broker's log says why.") from None
         except errors.KafkaError:
             await self._abort()
             raise
