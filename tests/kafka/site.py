@@ -12,6 +12,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka.broker import wait_for
@@ -133,6 +134,9 @@ class Daemon:
         """The sum over the series that have these labels."""
         samples = [s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples]
         return sum(s.value for s in samples if s.name == f"twinstep_{name}" and labels.items() <= s.labels.items())
+
+    def children(self):
+        return psutil.Process(self.process.pid).children()
 
     def wait(self):
         return self.process.wait(120)

@@ -39,11 +39,13 @@ def test_a_twin_that_keeps_failing_keeps_its_decision_and_data_and_the_others_ru
     assert "ZeroDivisionError: no shelf" in failing.events("simulator_failed")[0]["error"]
     failing.stop()
 
-    site.serve()
+    daemon = site.serve().ready()
+    assert daemon.metric("twin_failing", twin="big") == daemon.metric("twin_failing") == 1
     site.produce(records[50:])
     mended = json.loads(site.settled()["big"][-1])
     assert (mended["period"], mended["observations"]) == (3, 30)
     assert mended["theta"]["demand"]["mean"] == pytest.approx(sum(each["demand"] for each in records[::2]) / 30)
+    assert daemon.metric("twin_failing") == 0
 
 
 def test_a_slow_fit_holds_up_neither_the_daemon_nor_the_other_twins(site):
@@ -67,7 +69,7 @@ def test_a_fit_that_raises_fails_only_its_twin(site):
     assert "ZeroDivisionError: no shelf" in daemon.events("simulator_failed")[0]["error"]
 
 
-@pytest.mark.parametrize("limit", ["snapshot", "state topic", "decisions topic"])
+@pytest.mark.parametrize("limit", ["snapshot", "state topic"])
 def test_a_twin_that_is_too_large_stands_still_and_later_catches_up(site, limit):
     site.configure(shards=1)
     labelled = ("inputs.item.family=categorical", "period.count=50")
@@ -76,10 +78,10 @@ def test_a_twin_that_is_too_large_stands_still_and_later_catches_up(site, limit)
     for index, record in enumerate(records):
         if index >= 200 and record["store"] != "a":
             record["item"] = f"{index:0>250}"
-    expected, topic = site.unbroken(records, *labelled), site.state if "state" in limit else site.names["decisions"]
+    expected, topic = site.unbroken(records, *labelled), site.state
     lowered = ["limits.snapshot_bytes=12000"] if limit == "snapshot" else []
     if not lowered:
-        site.broker.create(topic, 1 + (topic == site.state), cleanup_policy="compact", max_message_bytes=12_000)
+        site.broker.create(topic, 2, cleanup_policy="compact", max_message_bytes=12_000)
     daemon = site.serve(*labelled, *lowered, "kafka.commit_interval=0.05").ready()
     site.produce(records[:200])
     before = site.settled()

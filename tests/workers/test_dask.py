@@ -1,64 +1,34 @@
-"""A real scheduler and two worker processes, on loopback."""
+"""Workers on a Dask cluster."""
 
 import os
 import shutil
 import signal
-import subprocess
 import sys
 
+import dask
 import psutil
 import pytest
 from click.testing import CliRunner
-from distributed import Client
 
 from tests.kafka.broker import free_port
+from tests.workers.cluster import Dask
 from tests.workers.support import acting_problem, decided, gone, job_at, runs_of, undisturbed, wait_until
 from twinstep.cli.main import main
 from twinstep.config.loading import load_config
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
 from twinstep.problem import Problem
 from twinstep.search.solve import solve
-from twinstep.workers import open_workers
+from twinstep.workers import WorkersAway, open_workers
 from twinstep.workers.bundle import Bundle
 
 pytestmark = pytest.mark.xdist_group("dask")
 
 
-class Dask:
-    def __init__(self, folder):
-        self.folder = folder
-        self.port = free_port()
-        self.address = f"tcp://127.0.0.1:{self.port}"
-        self.workers = []
-        self.start()
-
-    def start(self):
-        self.scheduler = self._start("scheduler", "--port", str(self.port), "--dashboard-address", "127.0.0.1:0")
-
-    def _start(self, kind, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", "--host", "127.0.0.1", "--no-dashboard"]
-        with (self.folder / f"{kind}.log").open("a") as log:
-            return subprocess.Popen([*command, *arguments], cwd=self.folder, stdout=log, stderr=log)
-
-    def fill(self):
-        self.workers = [worker for worker in self.workers if worker.poll() is None]
-        while len(self.workers) < 2:
-            options = ["--no-nanny", "--nthreads", "1", "--dashboard-address", "127.0.0.1:0"]
-            self.workers.append(self._start("worker", self.address, *options, "--local-directory", str(self.folder)))
-        with Client(self.address, set_as_default=False, timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-
-    def stop(self):
-        for process in [*self.workers, self.scheduler]:
-            process.kill()
-            process.wait()
-
-
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    dask = Dask(tmp_path_factory.mktemp("dask"))
-    yield dask
-    dask.stop()
+    started = Dask(tmp_path_factory.mktemp("dask"))
+    yield started
+    started.stop()
 
 
 @pytest.fixture
@@ -178,8 +148,6 @@ def test_one_twin_uses_both_workers_and_outlives_the_one_that_solves_it(schedule
 
 
 def test_an_absent_scheduler_is_named(tmp_path):
-    import dask
-
     address = f"tcp://127.0.0.1:{free_port()}"
     with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}), pytest.raises(TwinstepError, match=address):
         open_workers(acting_problem(tmp_path, scheduler=address))
@@ -195,3 +163,15 @@ def test_a_period_outlives_the_scheduler(cluster, scheduler, tmp_path):
         cluster.start()
         cluster.fill()
         assert decided(problem, 1, future) == undisturbed(tmp_path, 1, runs=20)
+
+
+def test_a_scheduler_that_stays_away_is_told_from_a_failing_simulator(cluster, scheduler, tmp_path):
+    problem = acting_problem(tmp_path, scheduler=scheduler)
+    with open_workers(problem) as workers, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        workers._client._timeout = 0.2  # how long the open client tries to reconnect by itself
+        cluster.stop()
+        try:
+            with pytest.raises(WorkersAway, match=scheduler):
+                workers.submit(job_at(problem, 1)).result(timeout=120)
+        finally:
+            cluster.start()

@@ -4,12 +4,17 @@ import asyncio
 import time
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
 
-from twinstep.errors import ConfigError, SimulatorError, TwinstepError
+from twinstep.errors import FitError, SimulatorError, TwinstepError
 from twinstep.kafka import tasks
 from twinstep.kafka.context import Context
 from twinstep.kafka.lane import Decided, Lane
 from twinstep.tracker import Tracker
+from twinstep.workers import WorkersAway
+
+T = TypeVar("T")
 
 
 class Decider:
@@ -72,8 +77,9 @@ class Decider:
         context, tracker = self._context, lane.tracker
         try:
             fitting = await self._fit(tracker) if self._refitted else 0.0
-            solved = await asyncio.wrap_future(context.workers.submit(tracker.job()))
-        except SimulatorError as error:
+            job = tracker.job()
+            solved = await self._patiently(lambda: context.workers.submit(job))
+        except (SimulatorError, FitError) as error:
             cause = str(error)
         except TwinstepError:
             raise
@@ -81,7 +87,7 @@ class Decider:
             cause = traceback.format_exc()
         else:
             return lane.settle(solved.outcome, fitting + solved.seconds, time.time())
-        tracker.skip()
+        lane.skip()
         context.metrics.twin_failed(tracker.name)
         context.log("error", "simulator_failed", twin=tracker.name, period=tracker.period + 1, error=cause)
         return None
@@ -89,9 +95,17 @@ class Decider:
     async def _fit(self, tracker: Tracker) -> float:
         """Leaves `tracker.job()` no fit to make on the event loop. A due tracker takes no record meanwhile."""
         models = {name: tracker.inputs[name] for name in self._refitted}
-        try:
-            fitted = await asyncio.wrap_future(self._context.workers.fit(tracker.name, models))
-        except ConfigError as error:
-            raise SimulatorError(str(error)) from None
+        fitted = await self._patiently(lambda: self._context.workers.fit(tracker.name, models))
         tracker.inputs.update(fitted.models)
         return fitted.seconds
+
+    async def _patiently(self, submit: Callable[[], Future[T]]) -> T:
+        """An outage of the workers is no failure of the twin: its period waits, and no decision is left out."""
+        backoff = tasks.Backoff()
+        while True:
+            try:
+                return await asyncio.wrap_future(submit())
+            except WorkersAway as error:
+                pause = backoff.next()
+                self._context.log("warning", "workers_away", error=str(error), seconds=pause)
+                await asyncio.sleep(pause)

@@ -78,6 +78,7 @@ class SavedTwin(msgspec.Struct):
     last: tuple[int, int] | None = None
     merging: bool = False
     latest: Latest | None = None
+    failing: bool = False
 
 
 _JOURNAL = msgspec.msgpack.Decoder(Chunk | Note)

@@ -57,7 +57,7 @@ class Lane:
         self.tracker = tracker
         self.seen: Offsets = saved.seen
         """The last offset taken from each source partition. Anything up to it is a repeat."""
-        self.last, self.latest = saved.last, saved.latest
+        self.last, self.latest, self.failing = saved.last, saved.latest, saved.failing
         self.merging_since = now if saved.merging else None
         self.runs: list[Run] = []
         self.waiting = 0
@@ -73,7 +73,8 @@ class Lane:
         """The offsets that it started from, until it has a snapshot."""
 
     def saved(self) -> SavedTwin:
-        return SavedTwin(self.tracker.snapshot(), self.seen, self.last, self.merging_since is not None, self.latest)
+        merging = self.merging_since is not None
+        return SavedTwin(self.tracker.snapshot(), self.seen, self.last, merging, self.latest, self.failing)
 
     def hand_over(self) -> list[Event]:
         """Its output so far, which goes into a transaction with what `saved` has just returned."""
@@ -82,8 +83,13 @@ class Lane:
 
     def settle(self, outcome: Outcome, seconds: float, now: float) -> Decided:
         decision = self.tracker.settle(outcome)
-        self.latest = following(self.latest, decision, now)
+        self.latest, self.failing = following(self.latest, decision, now), False
         return Decided(decision, self.latest, seconds, self.closed_at)
+
+    def skip(self) -> None:
+        """Leave the due period undecided, after a failure."""
+        self.tracker.skip()
+        self.failing = True
 
     def drain(self, reader: ColumnReader, may_merge: bool, now: float) -> None:
         """Give the tracker waiting records until a period is due."""

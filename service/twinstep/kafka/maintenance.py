@@ -107,6 +107,7 @@ class SavedTwins:
             "period": tracker.period,
             "observations": tracker.observations,
             "undecided": tracker.undecided,
+            "failing": saved.failing,
             "latest": None if latest is None else format_time(latest),
             "x": self._problem.layout.named(tracker.x),
             "theta": {each: fit and fit.params for each, fit in fits.items()},

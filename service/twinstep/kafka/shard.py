@@ -65,7 +65,9 @@ class Shard:
             roster = context.rosters[self._number] = await self._restore(await writer.read_state(), decider)
             try:
                 seconds = time.monotonic() - started
-                context.metrics.restored([(lane.tracker, lane.latest) for lane in roster.lanes.values()], seconds)
+                lanes = roster.lanes.values()
+                failing = [lane.tracker.name for lane in lanes if lane.failing]
+                context.metrics.restored([(lane.tracker, lane.latest) for lane in lanes], seconds, failing)
                 log("info", "shard_restored", shard=self._number, twins=len(roster.lanes), seconds=round(seconds, 3))
                 intake = Intake(context, roster, self._number)
                 await tasks.first_done(

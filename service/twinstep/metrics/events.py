@@ -99,12 +99,16 @@ class Metrics:
     def rebalanced(self) -> None:
         self._rebalances.inc()
 
-    def restored(self, twins: Iterable[tuple[Tracker, Latest | None]], seconds: float) -> None:
+    def restored(
+        self, twins: Iterable[tuple[Tracker, Latest | None]], seconds: float, failing: Iterable[str] = ()
+    ) -> None:
         """A shard is this instance's, with these twins."""
         self._restore_time.observe(seconds)
         for tracker, latest in twins:
             if tracker.period and not (latest and self._twins.restored(latest)):
                 self._twins.imported(tracker.name, tracker.period, self._problem.layout.named(tracker.x), time.time())
+        for twin in failing:
+            self._twins.failed(twin)
 
     def released(self, twins: Iterable[str]) -> None:
         """A shard with these twins was revoked, or is about to be restored again."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, Self
 
+from twinstep.errors import SimulatorError
 from twinstep.workers.tasks import Call, Fitted, Fitting
 from twinstep.workers.tasks import Solved as Solved
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
     from twinstep.inputs.base import Evidence
     from twinstep.problem import Problem
     from twinstep.search.job import Job
+
+
+class WorkersAway(SimulatorError):
+    """The cluster cannot be reached. Nothing is known to be wrong with the work."""
 
 
 class Workers(ABC):

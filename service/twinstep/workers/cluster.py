@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from twinstep.errors import ConfigError, SimulatorError, TwinstepError
-from twinstep.workers.base import Workers
+from twinstep.workers.base import Workers, WorkersAway
 from twinstep.workers.bundle import Bundle
 from twinstep.workers.tasks import Call, Fitting, Period, Solved, Task
 
@@ -109,7 +109,7 @@ class Cluster(Workers):
                     raise CancelledError from None
                 cause = repr(error)
                 log.warning("Dask lost %s: %s", task, cause)
-        raise SimulatorError(f"Dask lost {task}: {cause}. Check the scheduler at {self._address}.")
+        raise WorkersAway(f"Dask lost {task}: {cause}. Check the scheduler at {self._address}.")
 
     def _connect(self) -> Any:
         with self._connecting:
@@ -122,7 +122,7 @@ class Cluster(Workers):
                     self._count_threads()
             except (OSError, ValueError, ImportError) as error:
                 self._disconnect()
-                kind = SimulatorError if self._recount_at else TwinstepError
+                kind = WorkersAway if self._recount_at else TwinstepError
                 raise kind(
                     f"workers.scheduler: cannot use the Dask cluster at {self._address}: {error}. Check the address, "
                     "and that the scheduler and its workers have twinstep installed."
