@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.report.support import charts, decision, last_interval, run, save, shop, text, trace
+from tests.report.support import charts, decision, last_interval, report, run, save, shop, text, trace
 from twinstep.decision import Decision
 from twinstep.report.collecting import MOST_SPANS, Collector
 from twinstep.report.intervals import interval
@@ -179,3 +179,11 @@ def test_the_sample_is_bounded_uniform_and_blind_to_batches():
     assert batched.rows == one_by_one.rows
     assert 400 < len(batched.rows) <= 1000
     assert stats.kstest(np.ravel(batched.rows) / len(rows), "uniform").pvalue > 0.001
+
+
+def test_the_first_periods_effort_shows_on_a_time_axis(tmp_path):
+    days = [decision(day, time=f"2024-01-0{day}T00:00:00Z", effort={"replications": 900 // day}) for day in (1, 2, 3)]
+    steps = trace(charts(report(tmp_path, days))["Replications per period"], "search")
+
+    assert steps["y"] == [900, 900, 450, 300]
+    assert steps["x"][0] < steps["x"][1] == "2024-01-01"

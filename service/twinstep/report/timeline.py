@@ -22,7 +22,8 @@ from twinstep.report.charts import (
 )
 from twinstep.report.parameters import MOST_LINES
 from twinstep.report.subject import Subject
-from twinstep.report.words import counted, number
+from twinstep.report.words import number
+from twinstep.wording import counted
 
 _MOST_VARIABLES = 12
 _MOST_BARS = 80
@@ -126,8 +127,10 @@ def effort_section(subject: Subject) -> Section:
         if len(spans) <= _MOST_BARS and subject.times is None and history.stride == 1:
             each.bars(name, subject.axis, rounded(values), colour)
         else:
+            # A step covers the period that ends at its point, so the first one starts at the chart's edge.
+            axis = [each.layout["xaxis"]["range"][0], *subject.axis]
             style = {"mode": "none", "stackgroup": "all", "fillcolor": colour, "line": {"shape": "vh"}}
-            each.add(name, colour, "block", x=subject.axis, y=rounded(values), **style)
+            each.add(name, colour, "block", x=axis, y=rounded([values[0], *values]), **style)
     each.layout["barmode"] = "stack"
     total = subject.chart("Replications so far")
     total.line("replications", subject.axis, accumulate(span.replications for span in spans), AMBER, key=False)
