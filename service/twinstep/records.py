@@ -110,7 +110,7 @@ class RecordParser:
         self._label = config.period.field if config.period else None
         self._zone = ZoneInfo(config.stream.timezone)
         self._longest = config.limits.name_length
-        self._needs_time = bool(config.period and config.period.every) or any(m.gaps for m in config.inputs.values())
+        self._needs_time = bool(config.period and config.period.every) or config.has_gaps
         self._decision = config.stream.decision
         self.applied_fields = _applied_fields(config)
         self._names_decision = bool(self._decision or self.applied_fields)

@@ -20,6 +20,7 @@ from twinstep.records import Observation
 from twinstep.search.job import Job
 from twinstep.study import synthetic
 from twinstep.tracker import Tracker
+from twinstep.wording import counted
 
 _MOST_RECORDS = 100_000
 _KEPT_PERIODS = 12
@@ -85,8 +86,7 @@ def survey(problem: Problem, path: str | None) -> Survey:
     if path is not None:
         with open_stream(path, problem) as stream:
             tally.read(stream)
-            gaps = any(each.gaps for each in problem.config.inputs.values())
-            if not tally.fleet.trackers or not (gaps or any(tally.observed.values())):
+            if not tally.fleet.trackers or not (problem.config.has_gaps or any(tally.observed.values())):
                 raise stream.no_usable_record(next(iter(tally.examples.values()), None))
             result.findings += _stream_findings(tally, stream)
     elif problem.config.truth.inputs:
@@ -113,7 +113,7 @@ def _stream_findings(tally: _Tally, stream: Stream) -> Iterator[Finding]:
     periods = tally.periods.total() + sum(tracker.periods.size > 0 for tracker in trackers)
     whole = "the first " if accepted + tally.reasons.total() >= _MOST_RECORDS else ""
     fields = tally.fleet.problem.config.stream
-    message = f"{whole}{accepted:,} records make {periods:,} period{'s' * (periods != 1)}"
+    message = f"{whole}{accepted:,} records make {counted(periods, 'period')}"
     message += f" for {len(trackers):,} twins, by field {fields.key}" if fields.key else ""
     message += f", with the time from field {fields.time}" if fields.time else ""
     yield Finding("ok", "stream", " ".join([f"{message}.", *stream.reading.notes]))
@@ -124,8 +124,7 @@ def _stream_findings(tally: _Tally, stream: Stream) -> Iterator[Finding]:
         message = f"it has no field {', '.join(absent)}. Its fields are {', '.join(stream.found):.500}."
         yield Finding("warning", "stream", message, "Name the right ones in inputs.NAME.field and in [stream].")
     for reason, count in tally.reasons.most_common():
-        first = tally.examples[reason]
-        message = f"{count:,} rejected as {reason}, first at {stream.reading.unit} {first.line}: {first.message}"
+        message = f"{count:,} {tally.examples[reason].as_first(stream.reading.unit)}"
         remedy = "Correct them; `replay --rejects FILE` lists them all."
         if reason == "out_of_support":
             remedy = 'If these values are real, use a family that has them, such as "empirical".'

@@ -3,40 +3,26 @@
 import os
 import shutil
 import sys
-import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from twinstep.wording import counted, printable
+
 if TYPE_CHECKING:
     from twinstep.decision import Decision
     from twinstep.problem import Problem
 
 FORMATS = ("jsonl", "table", "csv")
-_JOINERS = "\u200c\u200d"
 _NAME_WIDTH = 14
 
 Print = Callable[[str], None]
 
 
-def printable(text: str) -> str:
-    """Spell out what a terminal would obey: escape codes, line breaks and changes of direction."""
-    if text.isprintable():
-        return text
-    obeyed = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(
-        ascii(each)[1:-1] if unicodedata.category(each) in obeyed and each not in _JOINERS else each for each in text
-    )
-
-
 def say(text: str) -> None:
     click.echo(printable(text), err=True)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @contextmanager

@@ -8,45 +8,21 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from twinstep.cli.output import counted, decision_writer, progress_bar, say
+from twinstep.cli.output import decision_writer, progress_bar, say
 from twinstep.decision import Decision
-from twinstep.errors import ConfigError, FileError
+from twinstep.errors import FileError
 from twinstep.files.reader import Rejected, Stream, open_stream
 from twinstep.files.replay import Replay
-from twinstep.files.saving import check_writable, restore_from, write_atomically
+from twinstep.files.saving import restore_from, write_atomically
 from twinstep.fleet import Fleet
 from twinstep.problem import Problem
+from twinstep.wording import counted
 from twinstep.workers import open_workers
 
 if TYPE_CHECKING:
     from twinstep.report.collecting import Collector
 
 REJECTS_FORMAT = 1
-_SOURCE_SUFFIXES = (".py", ".toml", ".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip")
-
-
-def check_outputs(inputs: dict[str, Path], outputs: dict[str, Path | None]) -> None:
-    """Fail before the work if an output cannot be written, or would destroy something."""
-    sources = {role: Path("/dev/stdin") if str(path) == "-" else path for role, path in inputs.items()}
-    taken = {path.resolve(): role for role, path in sources.items() if path.is_file()}
-    for role, path in outputs.items():
-        if path is None:
-            continue
-        if str(path) == "-":
-            raise ConfigError(f"{role} must name a file; got -. Standard output is kept for the data.")
-        check_writable(path)
-        if (other := taken.setdefault(path.resolve(), role)) != role:
-            raise ConfigError(f"{path}: is given both as {other} and as {role}. Give {role} a file of its own.")
-        if role != "--state" and _is_the_users_work(path):
-            raise ConfigError(f"{path}: holds your own data or code, which {role} would overwrite. Give another name.")
-
-
-def _is_the_users_work(path: Path) -> bool:
-    if path.suffix.lower() not in _SOURCE_SUFFIXES or not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(16)
-    return bool(start) and not start.startswith((b'{"format":', b"<"))
 
 
 def run_replay(
@@ -173,8 +149,7 @@ class _Tally:
             f"{counted(self._decisions, 'decision')}{twins}, from {counted(self._replications, 'replication')}."
         )
         for reason, number in replay.reasons.most_common():
-            first = replay.first_rejected[reason]
-            yield f"  {number:,} rejected as {reason}, first at {stream.reading.unit} {first.line}: {first.message}"
+            yield f"  {number:,} {replay.first_rejected[reason].as_first(stream.reading.unit)}"
         if replay.reasons:
             yield f"  They are in {rejects}." if rejects else "  --rejects FILE keeps them all."
         for code, number in self._warnings.most_common():

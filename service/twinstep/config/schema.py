@@ -57,6 +57,10 @@ class Config(Section):
     _base: Path = PrivateAttr(default_factory=Path.cwd)
 
     @property
+    def has_gaps(self) -> bool:
+        return any(each.gaps for each in self.inputs.values())
+
+    @property
     def origin(self) -> str:
         """What errors call this config: its file's name."""
         return self._origin

@@ -32,6 +32,10 @@ class Rejected(NamedTuple):
     message: str
     record: str
 
+    def as_first(self, unit: str) -> str:
+        """Words to follow a count of the records that share its reason."""
+        return f"rejected as {self.reason}, first at {unit} {self.line}: {self.message}"
+
 
 @dataclass
 class Block:

@@ -37,7 +37,7 @@ class Intake:
     def __init__(self, problem: Problem, stream: Stream) -> None:
         self._problem, self._stream = problem, stream
         config = problem.config
-        self._has_gaps = any(each.gaps for each in config.inputs.values())
+        self._has_gaps = config.has_gaps
         values = [name for fields, _ in problem.parser.inputs for name in fields]
         numeric = [name for fields, support in problem.parser.inputs if not support.labels for name in fields]
         others = [config.stream.key, config.stream.time, config.period and config.period.field]

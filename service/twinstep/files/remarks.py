@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from twinstep.fleet import Fleet
+from twinstep.wording import counted
 
 
 def remarks(fleet: Fleet) -> Iterator[str]:
@@ -16,8 +17,8 @@ def remarks(fleet: Fleet) -> Iterator[str]:
     if late := sum(tracker.late for tracker in fleet.trackers.values()):
         config = fleet.problem.config
         effects = ["counts in the period that was open"] * bool(config.period and config.period.every)
-        effects += ["gives a gap of 0"] * any(each.gaps for each in config.inputs.values())
+        effects += ["gives a gap of 0"] * config.has_gaps
         yield (
-            f"{late:,} record{'s' * (late > 1)} came out of order, and such a record {' and '.join(effects)}. "
+            f"{counted(late, 'record')} came out of order, and such a record {' and '.join(effects)}. "
             f"If that is not meant, sort the stream by {config.stream.time}, and replay no part of it twice."
         )

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from twinstep.config.schema import Config
 from twinstep.report.subject import Subject
-from twinstep.report.words import counted, number, percent, setting
+from twinstep.report.words import number, percent, setting
+from twinstep.wording import counted
 
 _DOMINANT = 2 / 3
 DATA, SIMULATION, BOTH, UNKNOWN = "More data", "More simulation", "Both", "Not known"

@@ -8,7 +8,8 @@ from typing import Any
 
 import msgspec
 
-from twinstep.report.words import printable, shortened
+from twinstep.report.words import shortened
+from twinstep.wording import printable
 
 BLUE, AMBER, GREEN, RED, PURPLE, GREY, INK = "#2563a8", "#d9822b", "#2e8b72", "#c2453d", "#7d5ba6", "#8793a1", "#1c2733"
 PALETTE = (BLUE, AMBER, GREEN, PURPLE, RED, "#3aa0c4", "#8c6d46", "#c76aa0")

@@ -13,7 +13,7 @@ from twinstep.inputs.families.grid import Box
 from twinstep.report.charts import BLUE, BLUES, INK, Chart, Section, rounded
 from twinstep.report.parameters import MOST_LINES, category, entries
 from twinstep.report.subject import Subject
-from twinstep.report.words import counted
+from twinstep.wording import counted
 
 _DATA = "#a9c4e0"
 _FEWEST_BINS, _MOST_BINS = 8, 30

@@ -8,7 +8,8 @@ from twinstep.config.schema import Config
 from twinstep.report.answer import UNKNOWN, Answer, Card, advice, verdict
 from twinstep.report.charts import AMBER, BLUE, Chart, Section, rounded
 from twinstep.report.history import History
-from twinstep.report.words import counted, listed, number, setting, shortened
+from twinstep.report.words import listed, number, setting, shortened
+from twinstep.wording import counted
 
 _PARTS = ("estimate", "data", "search")
 _MOST_BARS = 10

@@ -16,7 +16,7 @@ from markupsafe import Markup
 
 from twinstep import __version__
 from twinstep.files.saving import write_atomically
-from twinstep.report.words import printable
+from twinstep.wording import printable
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ from twinstep.problem import Problem
 from twinstep.report.collecting import Collector
 from twinstep.report.replay import stream_notes, write_replay
 from twinstep.report.study import write_study
-from twinstep.report.words import counted, listed
+from twinstep.report.words import listed
 from twinstep.search.job import Job, Outcome
 from twinstep.study import results
+from twinstep.wording import counted
 from twinstep.workers import Solved, Workers, open_workers
 
 _LONGEST_LINE = 1 << 28

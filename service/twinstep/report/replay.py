@@ -17,7 +17,8 @@ from twinstep.report.fleet import fleet_answer, fleet_section, ranked, row
 from twinstep.report.history import History
 from twinstep.report.subject import Subject
 from twinstep.report.timeline import decision_section, effort_section, regret_section, warnings_section
-from twinstep.report.words import counted, moment
+from twinstep.report.words import moment
+from twinstep.wording import counted
 from twinstep.workers import Workers
 
 MOST_TWINS = 2000
@@ -54,9 +55,7 @@ def stream_notes(replay: Replay, stream: Stream) -> list[str]:
     """How the file was read, and what was rejected, once it has been read to the end."""
     notes = [note.replace(stream.name, Path(stream.name).name, 1) for note in stream.notes]
     for reason, number in replay.reasons.most_common():
-        first = replay.first_rejected[reason]
-        place = f"first at {stream.reading.unit} {first.line}"
-        notes.append(f"{counted(number, 'record')} rejected as {reason}, {place}: {first.message}")
+        notes.append(f"{counted(number, 'record')} {replay.first_rejected[reason].as_first(stream.reading.unit)}")
     return notes
 
 

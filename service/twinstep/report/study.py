@@ -13,7 +13,8 @@ from twinstep.report import page
 from twinstep.report.answer import Answer, Card, verdict
 from twinstep.report.charts import INK, PALETTE, Chart, Section, Table, rounded
 from twinstep.report.collecting import MOST_SPANS
-from twinstep.report.words import counted, number, setting
+from twinstep.report.words import number, setting
+from twinstep.wording import counted
 
 _BEST = "best possible"
 

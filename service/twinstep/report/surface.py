@@ -14,9 +14,9 @@ from twinstep.arrays import Floats
 from twinstep.problem import Problem
 from twinstep.report.charts import AMBER, BLUE, INK, Chart, rounded
 from twinstep.report.subject import Subject
-from twinstep.report.words import counted
 from twinstep.simulation.contract import Fits
 from twinstep.simulation.streams import stream_key
+from twinstep.wording import counted
 from twinstep.workers import Workers
 
 SECONDS = 4.0

@@ -5,9 +5,7 @@ from datetime import datetime, tzinfo
 from math import floor, isfinite, log10
 from typing import Any
 
-from twinstep.cli.output import counted, printable
-
-__all__ = ["counted", "listed", "moment", "number", "percent", "printable", "setting", "shortened"]
+from twinstep.wording import counted
 
 _SHOWN_VALUES = 8
 

@@ -55,7 +55,8 @@ def command(
     import msgspec
 
     from twinstep.check.diagnosis import diagnose
-    from twinstep.cli.output import counted, say
+    from twinstep.cli.output import say
+    from twinstep.wording import counted
 
     as_table = form == "table" if form else sys.stdout.isatty()
     statuses: Counter[str] = Counter()
@@ -68,7 +69,7 @@ def command(
 
 
 def _row(finding: "Finding") -> str:
-    from twinstep.cli.output import printable
+    from twinstep.wording import printable
 
     width = max(40, min(shutil.get_terminal_size((120, 24)).columns, 120) - _INDENT)
     paragraphs = finding.message.split("\n") + ([f"Remedy: {finding.remedy}"] if finding.remedy else [])

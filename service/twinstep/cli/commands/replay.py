@@ -41,7 +41,8 @@ def command(
       twinstep replay shop.toml sales.xlsx --format csv > orders.csv
       twinstep replay shop.toml monday.csv --state shop.state --rejects bad.jsonl
     """
-    from twinstep.cli.replaying import check_outputs, run_replay
+    from twinstep.cli.replaying import run_replay
+    from twinstep.files.saving import check_outputs
 
     gc.freeze()  # the libraries hold no garbage, and searching them for it takes a fifth of a short run
     problem = load_problem(config, overrides)

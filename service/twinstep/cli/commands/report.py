@@ -36,7 +36,7 @@ def command(
       twinstep report decisions.jsonl --out report.html
       twinstep report decisions.jsonl --config shop.toml --stream sales.csv --out report.html
     """
-    from twinstep.cli.replaying import check_outputs
+    from twinstep.files.saving import check_outputs
     from twinstep.report.reading import report
 
     if config is None and (stream or overrides):

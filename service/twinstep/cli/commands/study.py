@@ -49,7 +49,7 @@ def command(
     """
     import msgspec
 
-    from twinstep.cli.replaying import check_outputs
+    from twinstep.files.saving import check_outputs
     from twinstep.study.forecast import forecast
     from twinstep.study.running import check_study, run_study
     from twinstep.study.table import table
