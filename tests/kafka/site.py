@@ -48,6 +48,9 @@ class Level:
     def sample(self, params, rng, n):
         return rng.normal(params["mean"], 5, n)
 
+def level(x, theta):
+    return {"mean": theta["mean"] + x["order"] / 1000, "sd": 5}
+
 def cost(x, inputs, rng):
     misbehave("FAULT", inputs["demand"].params["mean"])
     gap = x["order"] - inputs["demand"].sample(1)[0]

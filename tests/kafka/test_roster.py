@@ -26,6 +26,13 @@ from twinstep.records import decode
 from twinstep.search.solve import solve
 
 QUICK = ("policy.max_replications=3", "regret.enabled=false")
+DEPENDENT = (
+    *QUICK,
+    "inputs.other={family = 'normal', field = 'demand'}",
+    "inputs.other.depends={function = 'shop.py:level', ranges.mean = [0, 60], points = 9}",
+    "policy.name=bayes-sgd",
+    "gradient.method=spsa",
+)
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +63,9 @@ class Rig:
         if self.due:
             lane = self.due.popleft()
             self.roster.resume(lane, lane.settle(solve(self.problem, lane.tracker.job()), 0.0, 0.0), 0.0)
+
+    def feed(self):
+        return self.roster.feed(0.0)
 
     def park(self):
         self.roster.park_slowest(self.roster.waiting // 2)
@@ -93,9 +103,14 @@ def journal_with_repeats(entries, chance):
     return journal
 
 
-@pytest.mark.parametrize("period", ["count = 7", 'every = "20s"'])
+@pytest.mark.parametrize(
+    ("period", "overrides"),
+    [("count = 7", QUICK), ('every = "20s"', QUICK), ("count = 7", DEPENDENT)],
+    ids=["count", "time", "costly"],
+)
 @pytest.mark.parametrize("seed", range(12))
-def test_each_record_counts_once(offline, monkeypatch, period, seed):
+def test_each_record_counts_once(offline, monkeypatch, period, overrides, seed):
+    monkeypatch.setattr(roster, "_COSTLY_RECORDS", 3)
     monkeypatch.setattr(roster, "WORTH_COLUMNS", 3)
     monkeypatch.setattr(roster, "_FEW_TWINS", 0)  # so that commits without a checkpoint are common
     chance, stores = random.Random(seed), ["a", "b", "a", "c", "a", "d"]
@@ -104,19 +119,30 @@ def test_each_record_counts_once(offline, monkeypatch, period, seed):
     for index in bad:
         records[index]["demand"] = "bad"
     entries = [Entry(n % 4, n // 4, json.dumps(each).encode(), each["store"]) for n, each in enumerate(records)]
-    rig = Rig(offline.configure(period=period).problem(*QUICK), journal_with_repeats(entries, chance), chance)
+    rig = Rig(offline.configure(period=period).problem(*overrides), journal_with_repeats(entries, chance), chance)
 
-    steps = {rig.read: 5, rig.decide: 6, rig.commit: 4, rig.read_again: 3, rig.park: 1, rig.crash: 1}
-    for weights in [steps | {rig.halt: 3}, steps] if seed % 2 else [steps]:
+    steps = {rig.read: 5, rig.decide: 6, rig.commit: 4, rig.read_again: 3, rig.park: 1, rig.crash: 1, rig.feed: 50}
+    halting = steps | {rig.halt: 1, rig.crash: 0}  # a crash after each halt would go back without end
+    for weights in [halting, halting, steps] if seed % 2 else [steps]:
         rig.crash()
-        while rig.roster.frontier < len(rig.journal) or rig.due or rig.roster.parked:
+        while rig.roster.frontier < len(rig.journal) or rig.due or rig.roster.parked or rig.feed():
             chance.choices(list(weights), list(weights.values()))[0]()
         rig.commit(everything=True)
 
     decisions = [event.decision.to_json() for event in rig.output if isinstance(event, Decided)]
-    assert by_twin(decisions) == offline.unbroken(records, *QUICK)
+    assert by_twin(decisions) == offline.unbroken(records, *overrides)
     assert sorted(4 * e.entry.offset + e.entry.partition for e in rig.output if isinstance(e, Refused)) == bad
     assert (rig.roster.waiting, formats.unseal(rig.checkpoint, Checkpoint).resume) == (0, len(rig.journal))
+
+
+def test_costly_records_go_in_a_few_at_a_time(offline):
+    entries = [Entry(0, n, json.dumps(each).encode(), "a") for n, each in enumerate(sales(40))]
+    rig = Rig(offline.configure(period="count = 1000").problem(*DEPENDENT), [entries], None)
+    rig.read()
+    taken = [rig.roster.lanes["a"].tracker.observations]
+    while rig.feed():
+        taken.append(rig.roster.lanes["a"].tracker.observations)
+    assert taken == [0, 16, 32, 40]
 
 
 NUMBERS = st.integers(-5, 10**17) | st.floats(allow_nan=False, allow_infinity=False) | st.floats(0, 2e9)

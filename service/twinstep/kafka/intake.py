@@ -29,7 +29,7 @@ class Intake:
         self._capacity = context.cluster.settings.buffer_bytes
 
     async def run(self) -> None:
-        await tasks.first_done(self._read(), self._serve_parked())
+        await tasks.first_done(self._read(), self._serve_parked(), self._keep_feeding())
 
     async def _read(self) -> None:
         roster = self._roster
@@ -42,9 +42,21 @@ class Intake:
                     await self._make_room()
                     if entries := self._entries(message):
                         roster.take(entries, message.offset, message.timestamp / 1000, time.time())
+                        await self._feed()
                 roster.frontier = await consumer.position(self._partition)
                 end = consumer.highwater(self._partition)
                 self.at_end = end is not None and roster.frontier >= end
+
+    async def _feed(self) -> None:
+        while self._roster.feed(time.time()):  # noqa: ASYNC110 (it works, and does not wait)
+            await asyncio.sleep(0)
+
+    async def _keep_feeding(self) -> None:
+        """For the records that a decision or a second reading has left waiting."""
+        while self._context.problem.dependences:
+            await self._feed()
+            await asyncio.sleep(_CHECK_SECONDS)
+        await asyncio.Event().wait()
 
     async def _poll(self, consumer: AIOKafkaConsumer) -> list[ConsumerRecord]:
         try:

@@ -91,8 +91,8 @@ class Lane:
         self.tracker.skip()
         self.failing = True
 
-    def drain(self, reader: ColumnReader, may_merge: bool, now: float) -> None:
-        """Give the tracker waiting records until a period is due."""
+    def drain(self, reader: ColumnReader, may_merge: bool, now: float, most: int | None = None) -> None:
+        """Give the tracker waiting records until a period is due. With `most`, stop there or at the run's end."""
         if may_merge and self.merging_since is None and self._has_backlog():
             first, self.merging_since = next(self._fresh()), now
             self.events.append(Note("merge", first.partition, first.offset))
@@ -100,10 +100,12 @@ class Lane:
             run = self.runs[0]
             if run.taken < 0:
                 self._open(run, reader)
-            self._feed(run)
+            self._feed(run, most)
             self.closed_at = run.routed_at
             if run.taken == len(run.entries):
                 self.waiting -= self.runs.pop(0).size
+            if most is not None:
+                return
 
     def take_at_once(self, entry: Entry, observation: Observation) -> bool:
         """The short cut for a plain record with nothing ahead of it. False if it belongs to the next period."""
@@ -127,12 +129,13 @@ class Lane:
         if len(run.entries) >= WORTH_COLUMNS and self.merging_since is None:
             run.columns = reader.read(self.tracker.name, [entry.value for entry in run.entries])
 
-    def _feed(self, run: Run) -> None:
+    def _feed(self, run: Run, most: int | None) -> None:
         tracker, start, before = self.tracker, run.taken, self.tracker.observations
         if run.columns is not None and self.merging_since is None:
             run.taken = tracker.offer_columns(run.columns, start)
         else:
-            while run.taken < len(run.entries) and not tracker.due and self._offer(run.entries[run.taken]):
+            stop = len(run.entries) if most is None else min(len(run.entries), start + most)
+            while run.taken < stop and not tracker.due and self._offer(run.entries[run.taken]):
                 run.taken += 1
         if run.taken > start:
             self.seen.update(last_offsets(run.entries[start : run.taken]))

@@ -17,6 +17,8 @@ from twinstep.tracker import Tracker
 _ENTRY_OVERHEAD = 200
 """Roughly what Python adds to each waiting record, in bytes."""
 _FEW_TWINS = 32
+_COSTLY_RECORDS = 16
+"""How many go in at a time where each may run the user's function over a whole grid."""
 _LONGEST_MERGE = 60.0
 _LEAST_DEFAULT_GRACE = 30.0
 
@@ -57,6 +59,9 @@ class Roster:
         self._seen, self._saved_resume = dict(checkpoint.seen), checkpoint.resume
         self._behind: dict[Lane, int] = {}
         """Twins with records or a decision outstanding, and the journal offset of the oldest."""
+        self._helping = _COSTLY_RECORDS if problem.dependences else None
+        self._unfed: dict[Lane, None] = {}
+        """Twins that are not due, and whose records wait for `feed`."""
         self._halted: set[Lane] = set()
         self._changed: dict[Lane, None] = {}
         self._strays: list[Refused] = []
@@ -91,6 +96,12 @@ class Roster:
             if lane is not None and lane in lanes and lane.parked_at is not None and lane.parked_at <= chunk:
                 lane.parked_at = chunk + 1
                 self._enqueue(lane, group, chunk, routed_at, now)
+
+    def feed(self, now: float) -> bool:
+        """Give one twin a few of its costly records, so that the caller can pause between. False if none waits."""
+        if (lane := next(iter(self._unfed), None)) is not None:
+            self._drain(lane, now)
+        return lane is not None
 
     def caught_up(self, lane: Lane, offset: int) -> None:
         """A parked twin has been given all its records before this journal offset."""
@@ -176,6 +187,7 @@ class Roster:
         self.decided.discard(lane)
         self._changed.pop(lane, None)
         self._behind.pop(lane, None)
+        self._unfed.pop(lane, None)
         if changes.checkpoint is not None:
             changes.checkpoint.resume = self._saved_resume = changes.resumed_from
         return None if lane.born_after is None else SavedTwin(None, lane.born_after)
@@ -246,6 +258,9 @@ class Roster:
         lane.heard_at = now
         if lane.tracker.due:
             self._behind.setdefault(lane, chunk)
+        elif self._helping:
+            self._behind.setdefault(lane, chunk)
+            self._unfed[lane] = self._changed[lane] = None  # a new twin must be saved with the next checkpoint
         else:
             self._drain(lane, now)
         if lane.runs:
@@ -257,14 +272,17 @@ class Roster:
         waiting, events = lane.waiting, len(lane.events)
         newest = lane.runs[-1].chunk if lane.runs else self.frontier
         if not lane.tracker.due:
-            lane.drain(self._reader, self._may_merge, now)
+            lane.drain(self._reader, self._may_merge, now, self._helping)
         self.waiting -= waiting - lane.waiting
         if len(lane.events) > events:
             self.refused += _size([event.entry for event in lane.events[events:] if isinstance(event, Refused)])
         self._changed[lane] = None
+        self._unfed.pop(lane, None)
         if lane.tracker.due:
             self._behind[lane] = lane.runs[0].chunk if lane.runs else newest
             self._on_due(lane)
+        elif lane.runs:
+            self._behind[lane], self._unfed[lane] = lane.runs[0].chunk, None
         else:
             self._behind.pop(lane, None)
 
