@@ -45,7 +45,7 @@ class Committer:
         started = time.monotonic()
         try:
             await self._writer.commit(self._with_output(messages, events))
-        except Exception:
+        except BaseException:  # also when an outage or a rebalance cancels the shard first
             self._context.metrics.aborted()
             raise
         self._context.metrics.committed(accepted, time.monotonic() - started)

@@ -10,7 +10,7 @@ from twinstep.errors import RecordError, TwinstepError
 from twinstep.kafka import tasks
 from twinstep.kafka.cluster import Cluster
 from twinstep.kafka.layout import check_compaction, check_layout
-from twinstep.kafka.store import Control
+from twinstep.kafka.store import Control, read_until
 from twinstep.kafka.topics import Names, Topics
 from twinstep.kafka.wire import Registry, open_registry, to_json
 from twinstep.records import decode, lookup
@@ -87,12 +87,16 @@ async def _saved_place(cluster: Cluster, config: Config, sources: list[TopicPart
 async def _latest_record(
     cluster: Cluster, config: Config, sources: list[TopicPartition], registry: Registry | None
 ) -> Finding:
-    async with cluster.consumer(auto_offset_reset="earliest") as consumer:
+    async with cluster.consumer(auto_offset_reset="earliest", fetch_max_wait_ms=20) as consumer:
         consumer.assign(sources)
+        values: list[bytes] = []
         for at, end in (await cluster.ask(consumer.end_offsets(sources))).items():
             consumer.seek(at, max(0, end - 10))
-        batches = await consumer.getmany(timeout_ms=1500, max_records=100)
-    values = [message.value for batch in batches.values() for message in batch if message.value]
+            values = [
+                each.value async for batch in read_until(cluster, consumer, at, end) for each in batch if each.value
+            ]
+            if values:
+                break
     if not values:
         return "ok", f"The topic {config.kafka.observations} has no recent record to look at.", ""
     try:
