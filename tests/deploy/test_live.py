@@ -41,6 +41,7 @@ def stack(broker, names, tmp_path_factory):  # noqa: F811
     try:
         stack.up()
         wait_for(lambda: stack.query('ALERTS{alertname="TwinstepDrift", twin="campus"}'), "drift", 300)
+        wait_for(lambda: len(stack.query("twinstep_period")) == len(SHOPS) + len(ODD_NAMES), "decision of each twin")
         yield stack
     finally:
         stack.interrupt()

@@ -113,6 +113,11 @@ class Broker:
         self.admin(lambda admin: admin.create_topics([NewTopic(topic, partitions, 1, topic_configs=settings)]))
         wait_for(lambda: self.partitions(topic), f"topic {topic}")
 
+    def delete(self, topic):
+        """For a topic that no client asks for meanwhile, which could create it again."""
+        self.admin(lambda admin: admin.delete_topics([topic]))
+        wait_for(lambda: not self.partitions(topic), f"end of topic {topic}")
+
     def alter(self, topic, **settings):
         """Replace all of a topic's settings, and wait until the broker has them."""
         settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
@@ -162,6 +167,19 @@ class Broker:
                 return await consumer.end_offsets(partitions)
 
         return asyncio.run(run([TopicPartition(topic, number) for number in range(self.partitions(topic))]))
+
+    def has_no_open_transaction(self, *topics):
+        """A commit returns before its markers are written, and until then a committed read leaves it out."""
+
+        async def run(partitions):
+            ends = []
+            for level in ("read_uncommitted", "read_committed"):
+                async with AIOKafkaConsumer(bootstrap_servers=self.address, isolation_level=level) as consumer:
+                    ends.append(await consumer.end_offsets(partitions))
+            return all(ends[1][at] >= ends[0][at] for at in partitions)
+
+        found = [each for each in self.admin(lambda admin: admin.describe_topics()) if each["topic"] in topics]
+        return asyncio.run(run([TopicPartition(t["topic"], p["partition"]) for t in found for p in t["partitions"]]))
 
     def warm_up(self):
         """Have Kafka create its own topics for groups and transactions, so that no test waits for that."""

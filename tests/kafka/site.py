@@ -201,7 +201,9 @@ class Site:
 
     def settled(self, daemon=None):
         """The decisions of each twin, once every record is counted and committed."""
-        (daemon or self.daemons[-1]).until(lambda: self.lag() == 0, "end of the lag", 400)
+        daemon, written = daemon or self.daemons[-1], (self.names["decisions"], self.names["rejects"])
+        daemon.until(lambda: self.lag() == 0, "end of the lag", 400)
+        daemon.until(lambda: self.broker.has_no_open_transaction(*written, self.journal, self.state), "commit markers")
         return by_twin(self.decisions())
 
     def problem(self, *overrides):

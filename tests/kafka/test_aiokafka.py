@@ -3,15 +3,17 @@
 import asyncio
 import contextlib
 import inspect
+import itertools
 import runpy
-import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition, codec, errors
 from aiokafka.admin import RecordsToDelete
+from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.structs import ConsumerRecord
 
-from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA, frozen
+from tests.kafka.broker import EAGER_COMPACTION, LOCAL_KAFKA, frozen, wait_for
 from twinstep.config.kafka import KafkaSettings
 from twinstep.errors import ConfigError
 from twinstep.kafka.cluster import Cluster, Interrupted
@@ -21,7 +23,7 @@ from twinstep.kafka.workarounds import undressed
 
 pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("kafka")]
 
-QUICK_GROUP = {"session_timeout_ms": 1500, "heartbeat_interval_ms": 100, "enable_auto_commit": False}
+QUICK_GROUP = {"session_timeout_ms": 30_000, "heartbeat_interval_ms": 100, "enable_auto_commit": False}
 
 
 class Bench:
@@ -120,12 +122,14 @@ async def test_a_commit_does_not_check_its_sends_so_the_writer_does(bench):
 
 async def test_a_transaction_times_out(bench):
     assert inspect.signature(AIOKafkaProducer).parameters["transaction_timeout_ms"].default == 60_000
-    producer = await bench.producer(transactional_id=bench.topic, transaction_timeout_ms=200)
-    watcher = await bench.consumer(isolation_level="read_committed")
-    await producer.begin_transaction()
-    await producer.send_and_wait(bench.topic, b"slow")
+    watcher, sent = await bench.consumer(isolation_level="read_committed"), None
     async with asyncio.timeout(60):
-        while (await watcher.end_offsets([bench.at]))[bench.at] == 0:  # noqa: ASYNC110
+        while sent is None:
+            producer = await bench.producer(transactional_id=bench.topic, transaction_timeout_ms=200)
+            await producer.begin_transaction()
+            with contextlib.suppress(errors.KafkaError):  # on a busy machine, it can time out before its first write
+                sent = await producer.send_and_wait(bench.topic, b"slow")
+        while (await watcher.end_offsets([bench.at]))[bench.at] <= sent.offset:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
     with pytest.raises(errors.ProducerFenced):
         await producer.commit_transaction()
@@ -149,7 +153,7 @@ async def test_markers_take_offsets_and_an_open_transaction_holds_back_a_committ
     assert len(messages) == 3
 
 
-async def test_a_marker_that_compaction_has_emptied_is_passed_over(bench):
+async def test_a_marker_that_compaction_has_emptied_is_passed_over(bench, monkeypatch):
     """aiokafka alone raises "Control batch did not contain any records" at it, on every try."""
     topic = TopicPartition(f"{bench.topic}-compacted", 0)
     await asyncio.to_thread(bench.broker.create, topic.topic, **EAGER_COMPACTION)
@@ -157,18 +161,34 @@ async def test_a_marker_that_compaction_has_emptied_is_passed_over(bench):
     await producer.begin_transaction()
     await producer.send_and_wait(topic.topic, b"aborted", b"key")
     await bench.producer(transactional_id=bench.topic)  # as after a crash
-    for count in range(40):  # several passes of the cleaner: for the record, then for its marker
-        await plain.send_and_wait(topic.topic, b"%d" % count, b"key")
-        await asyncio.sleep(0.1)
-    values = [message.value async for message in read_all(bench.cluster, topic)]
-    assert values[-1] == b"39"
-    assert len(values) < 40
+    emptied, is_abort = [], PartitionRecords._contains_abort_marker
+
+    def watched(records, batch):
+        emptied.append(not is_abort(records, batch))  # the topic's only marker is an abort
+        return not emptied[-1]
+
+    monkeypatch.setattr(PartitionRecords, "_contains_abort_marker", watched)
+    async with asyncio.timeout(120):
+        for count in itertools.count():  # several passes of the cleaner: for the record, then for its marker
+            await plain.send_and_wait(topic.topic, b"%d" % count, b"key")
+            await asyncio.sleep(0.1)
+            values = [message.value async for message in read_all(bench.cluster, topic)]
+            if any(emptied):
+                break
+    assert values[-1] == b"%d" % count
+    assert b"aborted" not in values
 
 
 async def test_a_blocked_event_loop_misses_its_heartbeats(bench):
     listener = Listener()
-    await bench.member(listener)
-    time.sleep(3)  # noqa: ASYNC251
+    await bench.member(listener, session_timeout_ms=1500)
+
+    def members():
+        (response,) = bench.broker.admin(lambda admin: admin.describe_consumer_groups([bench.topic]))
+        return response.groups[0][5]
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(wait_for, lambda: not members(), "end of the session").result()  # with this loop blocked
     await until(lambda: listener.assignments > 1)
     assert listener.revocations == [bench.at]
 
@@ -210,12 +230,16 @@ async def test_records_come_before_the_listener_ends(bench):
 async def test_send_and_stop_hang_in_an_outage_but_the_clusters_clients_do_not(bench):
     if bench.broker.process is None:
         pytest.skip("the broker is not this run's own")
-    producer = await bench.producer(enable_idempotence=True, request_timeout_ms=500)
+    producer, cluster = None, bench.cluster
+    async with asyncio.timeout(60):
+        while producer is None:
+            with contextlib.suppress(errors.KafkaError):  # a busy broker may take longer than that to say hello
+                producer = await bench.producer(enable_idempotence=True, request_timeout_ms=500)
     await producer.send_and_wait(bench.topic, b"up")
-    cluster = Cluster(bench.cluster.settings.model_copy(update={"request_timeout": 1.0}), bench.broker.folder)
 
     async def send_in_an_outage():
         async with cluster.producer(enable_idempotence=True) as guarded:
+            cluster.settings = cluster.settings.model_copy(update={"request_timeout": 1.0})
             outage.enter_context(frozen(bench.broker.process))
             waits.extend([await producer.send(bench.topic, b"down"), asyncio.ensure_future(producer.stop())])
             await cluster.ask(guarded.send_and_wait(bench.topic, b"down"))

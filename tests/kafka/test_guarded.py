@@ -122,7 +122,8 @@ def test_a_user_without_rights_stops_the_daemon(site):
     ],
 )
 def test_a_connection_that_cannot_work_names_its_setting(site, listener, keys, words):
-    ((status, *text),) = diagnose(guard(site, listener, **keys).problem("kafka.request_timeout=3").config)
+    impatient = ["kafka.request_timeout=3"] if "TLS and SASL" in words else []  # only these may get no answer
+    ((status, *text),) = diagnose(guard(site, listener, **keys).problem(*impatient).config)
     assert status == "error"
     assert words in " ".join(text)
     assert PASSWORD not in " ".join(text)
@@ -130,9 +131,8 @@ def test_a_connection_that_cannot_work_names_its_setting(site, listener, keys, w
 
 def test_topics_that_change_under_a_running_daemon_are_made_again_or_named(site):
     """This broker creates no topic by itself."""
-    daemon, records = site.configure(keyed=False, request_timeout=3).serve().ready(), sales(10)
-    site.broker.admin(lambda admin: admin.delete_topics([site.names["decisions"]]))
-    daemon.until(lambda: not site.broker.partitions(site.names["decisions"]), "deletion")
+    daemon, records = site.configure(keyed=False).serve("kafka.request_timeout=3").ready(), sales(10)
+    site.broker.delete(site.names["decisions"])
     site.produce(records)
     assert site.settled() == site.unbroken(records)
 
@@ -165,7 +165,7 @@ def test_the_broker_is_absent_at_the_start_and_killed_under_load(site):
     impatient.stop()
 
     site.broker.start()
-    daemon.until(lambda: daemon.events("decided"), "decision")
+    daemon.ready().until(lambda: daemon.events("decided"), "decision")
     site.broker.kill()
     (site.folder / "flag").touch()  # one period is sure to end while there is nowhere to commit it
     daemon.until(lambda: daemon.get("/readyz")[0] == 503 and daemon.metric("aborts_total"), "notice of the outage")

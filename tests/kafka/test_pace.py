@@ -58,7 +58,7 @@ def test_a_backlog_merges_into_one_period_and_the_recording_replays(site, period
 
 def test_a_slow_twin_neither_fills_memory_nor_starves_the_rest_and_still_commits(site):
     site.configure(period="count = 500", shards=1, buffer_bytes=2**20, poll_interval=2, transaction_timeout=2)
-    daemon = site.serve(workers=2, FAULT="block").ready()
+    daemon = site.serve("kafka.session_timeout=30", workers=2, FAULT="block").ready()
     memory, started = psutil.Process(daemon.process.pid).memory_info().rss, time.monotonic()
     records = sales(15_000, ["big", "big", "a"])
     padding = {"unused": "x" * 15_000}  # 150 MB for the slow twin
@@ -69,7 +69,7 @@ def test_a_slow_twin_neither_fills_memory_nor_starves_the_rest_and_still_commits
     daemon.until(lambda: by_twin(site.decisions()) == {"a": expected["a"]}, "decisions of the quick twin")
     assert psutil.Process(daemon.process.pid).memory_info().rss - memory < 60e6
     assert daemon.events("twin_behind")[0]["twin"] == "big"
-    assert daemon.metric("lag_records") > 10_000
+    daemon.until(lambda: daemon.metric("lag_records") > 10_000, "lag in the metrics")
     assert daemon.get("/healthz")[0] == 200
     wait_for(lambda: time.monotonic() - started > 5, "period longer than both timeouts")
 

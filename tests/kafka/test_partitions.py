@@ -68,7 +68,8 @@ def test_a_shard_that_cannot_restore_yet_does_not_stall_the_others(site):
         daemon = site.serve()
         others = {store: lines for store, lines in expected.items() if store not in stuck}
         daemon.until(lambda: by_twin(site.decisions()) == others, "decisions on the other shards")
-        assert daemon.get("/readyz") == (503, "restoring state\n")
+        daemon.until(lambda: daemon.get("/readyz") == (503, "restoring state\n"), "word of the stuck shard")
+        assert not daemon.events("ready")
 
     async def with_a_state_partition_held_open():
         async with AIOKafkaProducer(bootstrap_servers=site.broker.address, transactional_id=site.topic) as producer:

@@ -86,7 +86,7 @@ def test_a_config_change_keeps_the_data_or_names_the_difference(site):
     assert all(each["x"]["order"] <= 25 for each in later)
     daemon.stop()
 
-    site.broker.admin(lambda admin: admin.delete_topics([site.state]))
+    site.broker.delete(site.state)
     assert "still has the group's data" in site.run("serve", "--workers=1", status=2).stderr
 
 

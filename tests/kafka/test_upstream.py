@@ -114,7 +114,7 @@ def test_offsets_lost_to_retention_stop_the_daemon_unless_it_may_skip(site):
     assert skipping.metric("records_lost_total") == 13
     skipping.stop()
 
-    site.broker.admin(lambda admin: admin.delete_topics([site.topic]))
+    site.broker.delete(site.topic)
     recreated = site.serve()
     assert recreated.wait() == 1
     assert "recreated" in recreated.log

@@ -37,6 +37,8 @@ def cost(x, inputs, rng, *, folder, acts):
         raise ValueError("no such queue")
     if "gate" in act and not Path(folder, "gate").exists():
         time.sleep(float(act.split()[-1]))
+    while "meet" in act and len({pid for runs in Path(folder).glob("runs-*") for pid in runs.read_text().split()}) < 2:
+        time.sleep(0.01)  # until a second process has run a replication
     if "sleep" in act:
         time.sleep(float(act.split()[-1]))
     return (x["x"] - inputs["level"].sample(3).mean()) ** 2 + rng.normal()

@@ -48,6 +48,7 @@ def test_the_timeout_ends_a_hang_but_not_a_long_period(tmp_path):
 def test_either_worker_of_a_shared_batch_can_be_killed(tmp_path, victim):
     problem = acting_problem(tmp_path, {1: "gate 0.05"}, runs=20)
     with open_workers(problem, 2) as workers:
+        wait_until(lambda: len(workers.idle) == 2)
         future = workers.submit(job_at(problem, 1))
         wait_until(lambda: len(set(runs_of(tmp_path, 1))) == 2)
         os.kill(list(dict.fromkeys(runs_of(tmp_path, 1)))[victim], signal.SIGKILL)

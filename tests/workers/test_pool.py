@@ -14,7 +14,7 @@ from twinstep.workers import open_workers
 
 
 def test_twins_side_by_side_decide_as_one_process_does(tmp_path):
-    problem = acting_problem(tmp_path, dict.fromkeys(range(6), "sleep 0.002"))
+    problem = acting_problem(tmp_path, dict.fromkeys(range(6), "meet"))
     with open_workers(problem, 2) as workers:
         wait_until(lambda: len(workers.idle) == 2)
         futures = [workers.submit(job_at(problem, level)) for level in range(6)]
