@@ -6,8 +6,9 @@ from typing import BinaryIO
 import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option
-from twinstep.cli.output import counted, say
+from twinstep.cli.output import say
 from twinstep.errors import FileError
+from twinstep.wording import counted
 
 
 @click.command("record")

@@ -3,7 +3,8 @@
 import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option
-from twinstep.cli.output import counted, progress_bar, say
+from twinstep.cli.output import progress_bar, say
+from twinstep.wording import counted
 
 
 @click.command("send")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option
-from twinstep.cli.output import counted, printable, say
+from twinstep.cli.output import say
 from twinstep.errors import StateError
+from twinstep.wording import counted, printable
 
 if TYPE_CHECKING:
     from twinstep.kafka.maintenance import SavedTwins
