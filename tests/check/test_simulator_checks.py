@@ -11,7 +11,7 @@ from twinstep.check.data import survey
 from twinstep.check.periods import time_periods
 from twinstep.check.probe import Probe
 from twinstep.check.randomness import check_reproducible
-from twinstep.check.response import check_common_numbers, check_gradient, check_noise, check_speed
+from twinstep.check.response import check_common_numbers, check_gradient, check_inputs_matter, check_noise, check_speed
 from twinstep.twin import problem_from
 
 
@@ -140,3 +140,11 @@ def test_a_periods_replications_follow_the_policys_formula(pace, source):
     assert "(70 replications) for each of the next 11" in finding.message  # the mean of 20, 30, ..., 120
     assert source in finding.message
     assert ("70 min" in finding.message, finding.status == "warning") == (pace > 1, pace > 1)
+
+
+@pytest.mark.parametrize("uses", [False, True])
+def test_a_simulator_that_ignores_its_inputs_is_pointed_out(uses):
+    """At the start, neither cost depends on them."""
+    problem = problem_of(lambda x, inputs, rng: (x["x"] - 5) * (inputs["level"].draw() if uses else rng.normal()))
+
+    assert (check_inputs_matter(Probe(problem, job_at(problem, 3), 1)) is None) == uses

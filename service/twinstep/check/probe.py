@@ -35,6 +35,15 @@ class Probe:
         """One point, or one for each row, on the first `count` streams."""
         return self.session.many(np.broadcast_to(points, (count, len(self.start))).copy(), np.arange(count))
 
+    def under_other_inputs(self, points: Floats) -> Floats | None:
+        """The costs of these rows under another plausible θ, or None if the data admit no other."""
+        rng, inputs = np.random.default_rng(0), self._job.inputs
+        fits = {name: each.family.draw(rng, 2.0) for name, each in inputs.items()}
+        if all(each.fit is None or repr(each.fit.params) == repr(fits[name].params) for name, each in inputs.items()):
+            return None
+        session = self.problem.simulator.session(fits, self._job.key, 1)
+        return session.many(points, np.arange(len(points))).costs
+
     def affordable(self, share: float) -> int:
         """How many runs fit into this share of the time."""
         return int(np.clip(share * self.seconds / max(self.pace, 1e-9), _FEWEST, _MOST))

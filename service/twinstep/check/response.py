@@ -1,4 +1,4 @@
-"""How a simulator responds: its speed, its noise, its common random numbers, its gradient and its bounds."""
+"""How a simulator responds: its speed, noise, use of the inputs, common random numbers, gradient and bounds."""
 
 from math import sqrt
 
@@ -33,6 +33,22 @@ def check_noise(probe: Probe) -> Finding:
     return Finding(
         "ok", "noise", f"at the start, a replication has mean {costs.mean():.4g} and sd {costs.std(ddof=1):.3g}."
     )
+
+
+def check_inputs_matter(probe: Probe) -> Finding | None:
+    """A model that still draws from its own distributions runs well, and ignores the stream."""
+    count, feasible = min(probe.affordable(0.05), len(probe.sample.costs)), probe.problem.feasible
+    other = probe.under_other_inputs(np.tile(probe.start, (count, 1)))
+    if other is None or (other != probe.sample.costs[:count]).any():
+        return None
+    # The start may be a special point, such as 0, or lie on a flat penalty.
+    shares = np.random.default_rng(0).random((count, len(probe.start)))
+    points = np.array([feasible.project(feasible.low + share * feasible.width) for share in shares])
+    if (probe.under_other_inputs(points) != probe.runs(points, count).costs).any():
+        return None
+    message = f"the cost stays exactly the same, at {count + 1} points, when the inputs' parameters change."
+    remedy = "Draw from inputs[name].sample or read inputs[name].params, or the data cannot affect the decision."
+    return Finding("warning", "input", message, remedy)
 
 
 def check_common_numbers(probe: Probe) -> Finding:

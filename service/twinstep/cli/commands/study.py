@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from twinstep.cli.options import config_argument, load_problem, set_option, workers_option
-from twinstep.cli.output import printable, progress_bar, say
+from twinstep.cli.output import progress_bar, say
+from twinstep.wording import printable
 
 
 @click.command("study")
