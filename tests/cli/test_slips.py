@@ -25,3 +25,8 @@ def test_a_config_without_its_ending_or_by_its_folder_is_suggested(given, tmp_pa
     monkeypatch.chdir(tmp_path)
     (tmp_path / "shop.toml").touch()
     assert 'Did you mean "shop.toml"?' in CliRunner().invoke(main, ["replay", given, "-"]).stderr
+
+
+def test_an_invisible_space_in_a_config_is_named(tmp_path):
+    (config := tmp_path / "shop.toml").write_text('simulator =\xa0"ems"', encoding="utf-8")
+    assert "no-break spaces" in CliRunner().invoke(main, ["replay", str(config), "-"]).stderr

@@ -152,3 +152,13 @@ def test_a_time_of_day_completes_the_date_and_a_duration_is_an_input(tmp_path):
 
     assert (config["file"], list(config["inputs"])) == ({"time_of_day": "Start"}, ["Talk", "arrivals"])
     assert theta["arrivals"]["mean"] == pytest.approx((calls[-1] - calls[0]).total_seconds() / 399)
+
+
+def test_stores_that_go_by_number_are_the_key_and_a_list_of_missing_values_is_read(tmp_path):
+    sold = np.append(np.random.default_rng(2).poisson(20, 299), -999)
+    columns = {"day": np.repeat(days(100), 3), "store": [1, 2, 3] * 100, "sold": sold}
+    config, said = proposed(tmp_path, columns, "--set", "file.missing=[-999, -1]")
+
+    assert (config["stream"]["key"], list(config["inputs"])) == ("store", ["sold"])
+    assert config["file"] == {"missing": ["-999", "-1"]}
+    assert f"mean {sold[:-1].mean():.4g}" in said

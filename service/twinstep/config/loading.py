@@ -39,7 +39,7 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
     flags = [overrides] if isinstance(overrides, str) else overrides
     texts = dict([*_from_environment(tables), *map(_from_flag, flags)])
     for keys, text in texts.items():
-        _assign(tables, keys, _toml_value(text), origin)
+        _assign(tables, keys, toml_value(text), origin)
     for keys in _wanting_text(tables) & texts.keys():
         _assign(tables, keys, texts[keys], origin)
     config = validate(tables, origin, path.resolve().parent)
@@ -70,6 +70,8 @@ def _read(path: Path, origin: str) -> dict[str, Any]:
         remedy = "Correct that line"
         if any(quote in text for quote in "“”‘’"):
             remedy = 'Use straight quotes (") in place of curly ones'
+        elif "\xa0" in text:
+            remedy = "Replace the file's no-break spaces, which come from copying a web page, with plain ones"
         elif "\\" in text:
             remedy = "Correct that line; a Windows path needs 'single quotes' or forward slashes"
         raise ConfigError(f"{origin}: not valid TOML: {error}. {mistaken or remedy}.") from None
@@ -109,7 +111,7 @@ def _from_flag(override: str) -> tuple[tuple[str, ...], str]:
     return tuple(key.strip().split(".")), text.strip()
 
 
-def _toml_value(text: str) -> Any:
+def toml_value(text: str) -> Any:
     with suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(f"value = {text}")["value"]
     return text

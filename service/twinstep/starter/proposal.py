@@ -74,7 +74,11 @@ def propose(path: str, settings: FileSettings) -> Proposal:
     if times is not None and not np.isnan(times).any():
         numbers |= _propose_arrivals(proposal, np.diff(times[order])[np.diff(twins[order]) == 0])
     if not numbers:
-        raise FileError(f"{path}: has no column of numbers to learn from. Its columns: {', '.join(kinds)}.")
+        found = "".join(f"\n  {reason}" for reason in proposal.reasons[:40])
+        raise FileError(
+            f"{path}: has no column of numbers to learn from. Its columns: {', '.join(kinds)}.{found}\n"
+            "Give a column of numbers that vary, with no unit or percent sign."
+        )
     _propose_period(proposal, times, twins)
     _propose_decision(proposal, numbers)
     return proposal
@@ -140,10 +144,12 @@ def _propose_key(
     if times is not None and len(np.unique(times)) <= 0.6 * rows:
         for name, cells in columns.items():
             labels = list(map(str, cells))
-            named = kinds[name] == "text" or _ID_WORDS.search(name)
-            if named and 1 < len(set(labels)) <= rows / 5 and len(set(zip(labels, times, strict=True))) > 0.98 * rows:
+            twins = len(set(labels))
+            # Plain numbers name twins too, if each of them comes at nearly every time.
+            named = kinds[name] == "text" or _ID_WORDS.search(name) or twins * len(np.unique(times)) < 1.1 * rows
+            if named and 1 < twins <= rows / 5 and len(set(zip(labels, times, strict=True))) > 0.98 * rows:
                 proposal.stream["key"] = name
-                proposal.reasons.append(f"{name}: the key, for {len(set(labels)):,} twins (each has one row a time).")
+                proposal.reasons.append(f"{name}: the key, for {twins:,} twins (each has one row a time).")
                 return np.unique(labels, return_inverse=True)[1].astype(float)
     return np.zeros(rows)
 

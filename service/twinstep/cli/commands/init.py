@@ -33,7 +33,7 @@ def command(folder: Path, example: str | None, source: str | None, overrides: tu
 
     if source is not None:
         reading = dict(each.removeprefix("file.").split("=", 1) for each in overrides)
-        tables = {"simulator": "", "file": {key: value.strip('"') for key, value in reading.items()}}
+        tables = {"simulator": "", "file": {key: _setting(key, text) for key, text in reading.items()}}
         starter = starter_from(source, validate(tables, "--set", Path.cwd()).file)
     else:
         starter = plain_starter() if example is None else example_starter(example)
@@ -44,3 +44,10 @@ def command(folder: Path, example: str | None, source: str | None, overrides: tu
     arguments = shlex.join([str(folder / CONFIG), source or str(folder / STREAM)])
     say(f"  twinstep check {arguments}")
     say(f"  twinstep replay {arguments}")
+
+
+def _setting(key: str, text: str) -> object:
+    """Only `missing` takes a list. The other keys take text, even where it looks like a number."""
+    from twinstep.config.loading import toml_value
+
+    return toml_value(text) if key == "missing" else text.strip('"')
