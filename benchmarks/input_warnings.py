@@ -24,6 +24,20 @@ def draws(method: str, *args: float, plus: float = 0.0) -> Source:
     return lambda rng, n: getattr(rng, method)(*args, size=n) + plus
 
 
+def intermittent(share: float) -> Source:
+    return lambda rng, n: (rng.random(n) < share) * (1 + rng.poisson(5, n))
+
+
+def rounded(source: Source) -> Source:
+    return lambda rng, n: source(rng, n).round()
+
+
+def weekly(level: float) -> Source:
+    """The day of the week explains half of the variance."""
+    days = np.array([0.8, 0.8, 0.9, 1.0, 1.3, 1.6, 0.6])
+    return lambda rng, n: level + np.resize((days - days.mean()) / days.std(), n) + rng.normal(size=n)
+
+
 def vector(width: int, first_mean: float = 0.0) -> Source:
     return lambda rng, n: rng.normal(size=(n, width)) + first_mean * (np.arange(width) == 0)
 
@@ -38,6 +52,9 @@ SHIFTS: dict[str, tuple[Source, Source]] = {
     "uniform": (draws("uniform"), draws("uniform", plus=12**-0.5)),
     "Poisson(3)": (draws("poisson", 3), draws("poisson", 3 + 3**0.5)),
     "Bernoulli(0.1)": (draws("binomial", 1, 0.1), draws("binomial", 1, 0.4)),
+    "counts, 70% zeros": (intermittent(0.3), intermittent(0.8)),
+    "normal, rounded to its sd": (rounded(draws("normal")), rounded(draws("normal", 1))),
+    "a weekly pattern": (weekly(0.0), weekly(2**0.5)),
     "one of 10 normal fields": (vector(10), vector(10, 1)),
     "one of 100 normal fields": (vector(100), vector(100, 1)),
     "autoregressive, 0.5": (autoregressive(0.5), lambda rng, n: autoregressive(0.5)(rng, n) + 1),
@@ -51,6 +68,8 @@ FITS: list[tuple[str, str, Source]] = [
     ("exponential", "exponential", draws("exponential")),
     ("exponential", "gamma(1.1)", draws("gamma", 1.1)),
     ("poisson", "Poisson(3)", draws("poisson", 3)),
+    ("normal", "normal, rounded to its sd", rounded(draws("normal"))),
+    ("normal", "a weekly pattern", weekly(0.0)),
     ("normal", "autoregressive, 0.2", autoregressive(0.2)),
     ("normal", "exponential", draws("exponential")),
     ("normal", "lognormal(0, 1)", draws("lognormal")),

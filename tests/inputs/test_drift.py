@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.input_warnings import SHIFTS, alarms, delays
+from benchmarks.input_warnings import SHIFTS, alarms, delays, draws
 from tests.inputs.support import feed, fitted, model, warning
 from twinstep import Twin
 
@@ -24,8 +24,9 @@ def test_a_long_steady_stream_has_few_alarms_and_still_notices_a_shift(rng):
     assert found[-1] > 2_000_000
 
 
-def test_short_streams_keep_the_rate_too(rng):
-    assert sum(len(alarms(rng.lognormal(size=400))) for _ in range(300)) <= 12
+@pytest.mark.parametrize("source", [draws("lognormal"), draws("binomial", 1, 0.02), draws("poisson", 1)])
+def test_short_streams_keep_the_rate_too(source, rng):
+    assert sum(len(alarms(source(rng, 400))) for _ in range(300)) <= 12
 
 
 @pytest.mark.parametrize("values", [np.zeros(300_000), np.arange(300_000) % 7, np.arange(300_000) % 500 == 499])
@@ -146,3 +147,7 @@ def test_the_decision_follows_a_change_only_when_asked_to(mode, expected, rng):
     assert flagged[:1] == ([] if mode == "forget" else [19])
     assert decisions[-1].theta["demand"]["mean"] == pytest.approx(expected, abs=1)
     assert decisions[-1].x["level"] == pytest.approx(expected, abs=1 if mode == "detect" else 4.5)
+
+
+def test_a_rare_event_is_watched_well_from_a_short_history(rng):
+    assert np.mean(delays(*SHIFTS["Bernoulli(0.1)"], before=100, runs=200, rng=rng) <= 60) >= 0.55

@@ -44,7 +44,7 @@ def check_inputs_matter(probe: Probe) -> Finding | None:
     # The start may be a special point, such as 0, or lie on a flat penalty.
     shares = np.random.default_rng(0).random((count, len(probe.start)))
     points = np.array([feasible.project(feasible.low + share * feasible.width) for share in shares])
-    if (probe.under_other_inputs(points) != probe.runs(points, count).costs).any():
+    if (probe.runs(points, count).costs != probe.under_other_inputs(points)).any():
         return None
     message = f"the cost stays exactly the same, at {count + 1} points, when the inputs' parameters change."
     remedy = "Draw from inputs[name].sample or read inputs[name].params, or the data cannot affect the decision."

@@ -26,6 +26,7 @@ _UNIT = 512
 _LARGEST_SCORE = 8
 _MOST_BEYOND = 0.6
 """The share of values beyond one end of the first ones that is an alarm. Chance gives it once in 10^12 starts."""
+_FEW_REPEATS = 5
 _LONG_RUN = 10_000
 """After this many steady rows, false alarms thin out in proportion, so that a fast stream is not always in alarm."""
 _GROWTH = 1.25
@@ -178,18 +179,31 @@ class Detector:
 
 
 def _log_ratios(histogram: Histogram) -> Floats:
-    """By (field, bin, chart). The bins beyond the values seen count one more, since they may be empty by chance."""
+    """By (field, bin, chart)."""
     from scipy.special import ndtr, ndtri
 
     counts = histogram.counts.astype(float)
     padded = counts.copy()
-    padded[histogram.outer()] += 1
+    padded[histogram.outer()] += _padding(histogram)
     totals = padded.cumsum(axis=1)
     levels = np.hstack([np.zeros((len(counts), 1)), totals / totals[:, -1:]])
     changed = np.diff(ndtr((ndtri(levels)[:, :, None] - _SHIFTS) / _STRETCHES), axis=1)
     ratios = np.maximum(changed, 1e-12) / np.maximum(np.diff(levels), 1e-12)[:, :, None]
     means = np.einsum("ij,ijk->ik", counts / counts.sum(axis=1, keepdims=True), ratios)
     return np.log(ratios / np.maximum(means, 1)[:, None])
+
+
+def _padding(histogram: Histogram) -> Floats:
+    """What the two bins beyond the first values count extra, since they may be empty by chance.
+
+    Where a field has few values and keeps repeating its extreme one, as a flag does, that bin will stay empty, and a
+    chart that expected values there would lose power. While nearly all values are the same, neither end is known.
+    """
+    counts, (fields, outer) = histogram.counts, histogram.outer()
+    unusual = counts.sum(axis=1) - counts.max(axis=1)
+    repeats = np.minimum(counts[fields, outer + np.array([-1, 1])], unusual[:, None])
+    variety = np.isfinite(histogram.edges).mean(axis=0)[:, None]
+    return np.maximum(variety**3, np.minimum(1, _FEW_REPEATS / (1 + repeats)) ** 2)
 
 
 def _persistence(squares: Floats, expected: Floats) -> Floats:
