@@ -53,8 +53,9 @@ class Audit:
         for span in (1, 2, 4):
             window = window[:, span:] + window[:, :-span]
         now = ranks[:, _LAGS:].astype(float)
-        self._lagged[0] += np.vecdot(now, ranks[:, _LAGS - 1 : -1])
-        self._lagged[1] += np.vecdot(now, window)
+        # Not a dot product: BLAS would wake its threads, and on a busy machine wait milliseconds for them.
+        self._lagged[0] += (now * ranks[:, _LAGS - 1 : -1]).sum(axis=1)
+        self._lagged[1] += (now * window).sum(axis=1)
         if len(self._gram) > 1:
             self._gram += now[:_COMPARED_FIELDS] @ now[:_COMPARED_FIELDS].T
 
