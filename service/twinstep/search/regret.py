@@ -99,7 +99,7 @@ def _no_model(pilot: Pilot) -> str | None:
     unexplained = memory.settled and best.quiet and not best.confirmed and not len(pilot.bench.region.normals(best.z))
     if pilot.treacherous or (unexplained and memory.surveys):
         return "the cost is far from quadratic within the range of inputs that the data allow"
-    if not memory.settled or not memory.surveys:
+    if not memory.settled or not memory.surveys or pilot.error > 100 * best.level * len(best.z):
         return "the search has not yet measured the cost around its minimum"
     if memory.best.blur > 1.5:
         return "the simulator's noise hides the cost's curvature"
@@ -192,7 +192,7 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
     if not memory["priced_at"] / 1.1 < bench.seen < memory["priced_at"] * 1.1:
         pooled = state.gauge.pooled(extra, memory["fresh"])
         if len(pooled.shifts) >= 8 or "data" not in memory:
-            reading = pooled.read(bench, state.best)
+            reading = pooled.read(bench, state.best, memory.get("data", 0.0) / bench.seen)
             memory["data"] = max(reading.regret, 0.0 if len(pooled.shifts) else pilot.data) * bench.seen
             beyond_the_arms = reading.regret > 30 * state.best.level * size
             memory["variation"], memory["jumps"] = reading.variation, reading.jumps or beyond_the_arms

@@ -81,11 +81,17 @@ class Bench:
 
 
 def race(
-    bench: Bench, points: Floats, most_runs: int, indifference: float = 0.0, first_runs: int = 2
+    bench: Bench,
+    points: Floats,
+    most_runs: int,
+    indifference: float = 0.0,
+    first_runs: int = 2,
+    least_sd: float = 0.0,
 ) -> tuple[Floats, Floats, int]:
     """Each point's cost above the best one's, its standard error, and the runs that the closest contest took.
 
-    The runs double, and points drop out as they fall clearly behind.
+    The runs double, and points drop out as they fall clearly behind. Where a rare event carries much of the cost, a
+    few runs agree closely and wrongly; `least_sd` is what a difference is already known to vary by.
     """
     gaps, errors = np.zeros(len(points)), np.zeros(len(points))
     alive = np.arange(len(points))
@@ -94,7 +100,9 @@ def race(
         runs = costs.shape[1]
         leader = int(costs.mean(axis=1).argmin())
         differences = costs - costs[leader]
-        gaps[alive], errors[alive] = differences.mean(axis=1), differences.std(axis=1, ddof=1) / np.sqrt(runs)
+        spreads = np.maximum(differences.std(axis=1, ddof=1), least_sd)
+        spreads[leader] = 0
+        gaps[alive], errors[alive] = differences.mean(axis=1), spreads / np.sqrt(runs)
         clear = 3 + 12 / (runs - 1) ** 2  # about Student's t, which is far wider for few runs
         close = (gaps[alive] <= clear * errors[alive]) & (clear * errors[alive] > indifference)
         close[leader] = True

@@ -51,7 +51,8 @@ class Gauge:
         shifts, blurs = np.vstack([self.shifts, other.shifts[rows]]), np.vstack([self.blurs, other.blurs[rows]])
         return Gauge(shifts, blurs, np.append(self.swings, other.swings[rows]))
 
-    def read(self, bench: Bench, valley: Valley) -> "Reading":
+    def read(self, bench: Bench, valley: Valley, expected: float = 0.0) -> "Reading":
+        """`expected`, an earlier reading, counts as far as the simulator's noise drowns this one."""
         root = sqrt(bench.seen)
         regrets = valley.regrets(bench.region, self.shifts / root)
         noise = valley.mean_regret(bench.region, self.blurs / root) if self._has_noise else 0.0
@@ -68,6 +69,9 @@ class Gauge:
         total = float(regrets.mean())
         unresolved = min(0.3, 1.5 / sqrt(self.shifts.size))
         signal = max(total - noise, unresolved * total)
+        if expected and noise > total / 3:
+            weight = expected**2 / (expected**2 + 8 * noise * total / self.shifts.size)
+            signal = expected + weight * (max(total - noise, 0.0) - expected)
         return Reading(signal, float(regrets.var()) / total**2, noise, bool(jumps) and len(swings) >= 8)
 
     @property
@@ -95,7 +99,7 @@ class Gauge:
         """Start over with less noise, if there is a way."""
         widest = min(8.0, sqrt(bench.seen / 100))
         affordable = min(_MOST_RUNS, most_runs, bench.portion // (2 * _DRAWS * bench.price))
-        if self.runs < min(16, affordable) or (self.runs < affordable and self.spread * 1.5 > widest):
+        if 2 * self.runs <= affordable and (self.runs < 16 or self.spread * 1.5 > widest):
             self.runs = min(4 * self.runs, affordable)
         elif self.spread * 1.5 <= widest:
             self.spread = min(2 * self.spread, widest)

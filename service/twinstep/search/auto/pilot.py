@@ -208,7 +208,7 @@ class Pilot:
                 memory.bias = Bias.unknown(len(best.z), share=0.2 if long_chords else 0.05)
             affordable = bench.left // bench.price
             runs = tracking.runs_for(best, memory.price, goal)
-            runs = max(runs, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
+            runs = max(runs, best.runs // 16, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
             bench.need(bench.price)
             z = best.z
             runs = min(runs, ceil(affordable * (0.8 if memory.bias else 1)))
@@ -218,7 +218,10 @@ class Pilot:
             if verdict is Verdict.LOST or (memory.surprises >= 4 and not insist):
                 return False
             if memory.bias and memory.bias.correct(bench, best, 0.5 * max(goal, best.error)):
-                memory.bias = memory.pins = None
+                gross, memory.bias, memory.pins = memory.bias.regret > 0.1 * self.data, None, None
+                if gross and not insist and not memory.starved:  # those chords misled the Hessian and the gauge too
+                    survey.forget_gauge(bench, memory)
+                    return False
                 tracking.advance(bench, best)
             if runs > 1:
                 memory.price = best.noise_price(bench.region, max(goal, best.error))

@@ -8,6 +8,7 @@ from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
 from twinstep.search.auto.region import inside
 
+_LONGEST_WALK = 1000
 _CAUTION = 1.645
 """Valleys are ranked by their cost's one-sided 95% bound, so that one does not win on the data's noise alone."""
 
@@ -60,19 +61,32 @@ def _zoomed(bench: Bench, start: Floats, size: int) -> Floats:
     return inside(bench.region.shape, anchors + (_spread(bench, size) - anchors) * 1e-4 ** bench.rng.random((size, 1)))
 
 
-def ridge_between(bench: Bench, here: Floats, there: Floats, runs: int) -> bool:
-    """Whether the straight way climbs clearly above a point on either side, which a single valley never does."""
-    count = min(7 if len(here) <= 3 else 4, bench.portion // 2)
+def leads_elsewhere(bench: Bench, bottom: Floats, there: Floats, runs: int, margin: float) -> bool:
+    """Whether the straight way from a valley's bottom crosses a ridge, or ends more than `margin` below it."""
+    count = min(7 if len(bottom) <= 3 else 4, bench.portion // 2)
     runs = max(2, min(runs, bench.portion // count))
-    costs = bench.costs(here + np.outer(np.linspace(0, 1, count), there - here), runs)
-    means = costs.mean(axis=1)
-    for top in range(1, count - 1):
+    points = bottom + np.outer(np.linspace(0, 1, count), there - bottom)
+    costs = bench.costs(points, runs)
+    while True:
+        rounding = 1e-9 * np.ptp(costs.mean(axis=1))
+        evidence = max(_ridge(costs, rounding), _standard_errors(costs[0] - costs[-1] - margin, rounding) - 1)
+        if not 1 < evidence < 3 + 12 / (costs.shape[1] - 1) or 16 * costs.size > min(bench.left, 16 * _LONGEST_WALK):
+            return evidence > 1
+        costs = np.hstack([costs, bench.costs(points, costs.shape[1])])  # noise alone often shows a faint ridge
+
+
+def _ridge(costs: Floats, rounding: float) -> float:
+    """By how many standard errors some point lies above one on either side, which none does in a single valley."""
+    means, evidence = costs.mean(axis=1), 0.0
+    for top in range(1, len(costs) - 1):
         lows = costs[[means[:top].argmin(), top + 1 + means[top + 1 :].argmin()]]
-        climbs = costs[top] - lows
-        doubt = climbs.std(axis=1, ddof=1) / np.sqrt(runs) + 1e-9 * np.ptp(means)
-        if (climbs.mean(axis=1) > doubt).all():
-            return True
-    return False
+        evidence = max(evidence, min(_standard_errors(costs[top] - low, rounding) for low in lows))
+    return evidence
+
+
+def _standard_errors(differences: Floats, least_error: float) -> float:
+    error = differences.std(ddof=1) / np.sqrt(len(differences)) + least_error
+    return float(differences.mean() / error) if error else 0.0
 
 
 @dataclass(frozen=True)

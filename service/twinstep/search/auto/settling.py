@@ -118,7 +118,8 @@ def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, leng
     # The old point is evidence too: a noisy gradient is shrunk towards zero, as James and Stein would.
     trust = max(1 - from_noise / gain, 0.25) if from_noise > 0.1 * gain > 0 else 1.0
     share = trust
-    if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1):
+    long_chords = not bench.own_gradient and valley.level > 8 * finest > 0
+    if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1 or long_chords):
         share = _checked_share(bench, valley, step, share, len(found.gradients))
     if trust < 1:  # but not the part that presses on a limit
         free = null_space(bench.region.normals(target))
@@ -154,7 +155,8 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
     for _ in range(3):
         if bench.left < RESERVE:
             return share
-        gaps, errors, runs = race(bench, valley.z + np.outer([0, share], step), max(4, 2 * samples))
+        ends, noise = valley.z + np.outer([0, share], step), valley.noise_along(share * step)
+        gaps, errors, runs = race(bench, ends, max(4, 2 * samples), least_sd=noise)
         if gaps[1] <= errors[1] * (3 if runs < 4 else 1.5):
             return share
         share /= 4
@@ -168,8 +170,10 @@ def refine(bench: Bench, valley: Valley, finest: float) -> bool:
     finest = max(finest, 2e-9 * abs(valley.cost))
     if not valley.level or valley.noisy or valley.moves >= MOST_MOVES or valley.level <= 2 * finest:
         return False
-    if (valley.confirmed and valley.runs >= _COSTLY_RUNS) or _at_resolution(bench, valley):
+    # Long chords miss the slope, most of all near a limit, so they are shortened for as long as that is affordable.
+    affordable = not bench.own_gradient and 4 * valley.runs * smallest_stencil(False, len(valley.z)) <= bench.portion
+    if (valley.confirmed and valley.runs >= _COSTLY_RUNS and not affordable) or _at_resolution(bench, valley):
         return False
     valley.coarser = valley.level
-    valley.level = max(finest, valley.level / (64 if valley.confirmed else 8))
+    valley.level = max(finest, valley.level / (64 if valley.confirmed and valley.runs < _COSTLY_RUNS else 8))
     return True

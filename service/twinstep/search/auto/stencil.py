@@ -15,6 +15,8 @@ WANTED_BLUR = 0.25
 CONFIRMING = 0.35
 """A Hessian measured within this share of the expected one confirms it."""
 _QUIET = 0.2
+_KINK = 4.0
+"""The jump in slope at a run's kink, in standard deviations of the slope, if one run in 15 lies beyond it."""
 RESERVE = 4
 """Replications kept back to check the step that follows."""
 
@@ -71,15 +73,18 @@ def measure(bench: Bench, valley: Valley) -> Measurement:
     points = centre + np.vstack([pattern @ arms, -pattern @ arms, np.zeros((int(not bench.own_gradient), size))])
     fewest = _fewest_runs(bench.own_gradient, size)
     wanted = max(fewest, valley.runs // 2, (4 if bench.own_gradient else 3) if size <= 2 else 0)
+    if not bench.own_gradient and not valley.quiet:  # fewer runs often understate a skewed noise
+        wanted = max(wanted, min(8, bench.portion // (16 * len(points))))
     runs = max(fewest, min(wanted, (bench.portion - RESERVE) // len(points)))
     bench.need(runs * len(points) + RESERVE)
     costs, gradients = _run(bench, points, runs)
+    most = max(MOST_RUNS, min(8 * MOST_RUNS, bench.portion // (6 * len(points))))
     while True:
         found = _from_slopes(arms, centre, costs, gradients) if bench.own_gradient else None
-        found = found or _from_costs(arms, centre, costs, pattern)
+        found = found or _from_costs(arms, centre, costs, pattern, valley)
         needed = found.runs_needed(valley.level, with_gradient=not valley.tracked)
-        more = min(min(max(needed, 2 * found.runs), 4 * found.runs, MOST_RUNS) - found.runs, _room(bench, len(points)))
-        out_of_reach = valley.coarser and found.runs >= 8 and needed > 2 * MOST_RUNS
+        more = min(min(max(needed, 2 * found.runs), 4 * found.runs, most) - found.runs, _room(bench, len(points)))
+        out_of_reach = valley.coarser and found.runs >= 8 and needed > 2 * most
         if needed <= found.runs or more < 1 or out_of_reach:
             return found
         more_costs, more_gradients = _run(bench, points, more)
@@ -136,7 +141,7 @@ def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats)
     return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs, quiet)
 
 
-def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) -> Measurement:
+def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats, valley: Valley) -> Measurement:
     size, runs = len(arms), costs.shape[1]
     ahead, behind = np.split(costs[:-1] - costs[-1], 2)
     bends = ahead + behind
@@ -147,7 +152,14 @@ def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats) ->
         hessian[first, second] = hessian[second, first] = twists.mean(axis=1)
         variance += 2 * twists.var(axis=1, ddof=1).sum()
     gradients = ((ahead - behind)[:size] / 2).T
-    noise, quiet = sqrt(variance / runs / size), _is_quiet(costs[:-1] - costs[-1])
+    # Where each run is kinked, the curvature comes from the few kinks between the arms, and there may be none.
+    # Where a rare event makes the kink, even the slopes may all agree, though they are known to vary.
+    missing = np.maximum(((arms @ valley.hessian) * arms).sum(axis=1) * bool(valley.level) - hessian.diagonal(), 0)
+    spreads, known = gradients.std(axis=0, ddof=1), np.array([valley.noise_along(arm) for arm in arms])
+    too_alike = spreads < 1e-3 * known
+    unseen = np.minimum(missing, _KINK * np.where(too_alike, known, spreads) / runs)
+    noise = sqrt((variance / runs + unseen @ unseen) / size)
+    quiet = _is_quiet(costs[:-1] - costs[-1]) and unseen[too_alike].sum() <= _QUIET * np.abs(hessian.diagonal()).sum()
     return Measurement(arms, centre, gradients, hessian, noise, float(costs[-1].mean()), runs, quiet)
 
 

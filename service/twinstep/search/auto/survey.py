@@ -144,13 +144,14 @@ def _screen(bench: Bench, memory: Memory) -> list[str]:
 
 
 def _follow(bench: Bench, memory: Memory) -> list[str]:
-    """Descend from each lead that a ridge parts from the nearest known valley."""
+    """Descend from each lead that a ridge parts from the nearest known valley, or that lies below its bottom."""
     if memory.trials:
         _descend_trial(bench, memory)
     elif memory.leads:
         lead = memory.leads[0]
         nearest = _nearest_valley(memory, lead)
-        if screening.ridge_between(bench, nearest.z, lead, min(32 if memory.rivals else 8, memory.best.runs)):
+        runs = min(32 if memory.rivals else 8, memory.best.runs)
+        if screening.leads_elsewhere(bench, nearest.z, lead, runs, nearest.level):
             memory.trials.append(Valley.at(lead, _first_arm(bench, memory.screened) / 2))
         del memory.leads[0]
     else:
@@ -169,7 +170,8 @@ def _descend_trial(bench: Bench, memory: Memory) -> None:
     nearest = _nearest_valley(memory, trial.z)
     if not known and np.linalg.norm(nearest.z - trial.z) < _first_arm(bench, memory.screened) / 2:
         with suppress(ExhaustedError):  # in a long, bent valley two descents can stop a little apart
-            known = not screening.ridge_between(bench, nearest.z, trial.z, min(32, best.runs))
+            margin = max(finest_level(bench, memory), trial.level)
+            known = not screening.leads_elsewhere(bench, nearest.z, trial.z, min(32, best.runs), margin)
     del memory.trials[0]
     if not known and trial.level:
         memory.discovered |= not trial.familiar

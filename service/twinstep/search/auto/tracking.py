@@ -11,11 +11,11 @@ from twinstep.search.auto.bench import Bench, race
 from twinstep.search.auto.slopes import Probe
 from twinstep.search.auto.valley import Valley, residuals_of
 
-_KEPT_RESIDUALS = 24
 _LARGEST_BATCH = 8192
 _SURPRISE = 12.0
 """An innovation this many times its expected regret contradicts the model."""
 _GROUPS = 4
+_MOST_BIAS_RUNS = 128
 
 
 class Verdict(Enum):
@@ -34,7 +34,7 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
     if bias is not None:
         bias.compare(bench, valley, streams, samples)
     if len(fresh := residuals_of(samples)):
-        valley.residuals = np.vstack([valley.residuals, fresh])[-_KEPT_RESIDUALS:]
+        valley.learn_noise(fresh, len(samples))
         price = valley.noise_price(bench.region, max(valley.error, price / len(streams)))
     innovation, noise = samples.mean(axis=0) - valley.gradient, price / len(streams)
     seen = valley.mean_regret(bench.region, innovation[None])
@@ -70,7 +70,8 @@ def holds_up(bench: Bench, valley: Valley, start: Floats) -> bool:
     """False, and back at `start` with shorter arms, if the steps from there have clearly raised the cost."""
     if bench.left < 8 or np.array_equal(start, valley.z):
         return True
-    gaps, errors, _ = race(bench, np.array([start, valley.z]), 16, valley.level, first_runs=2 if valley.quiet else 4)
+    ends, noise = np.array([start, valley.z]), valley.noise_along(valley.z - start)
+    gaps, errors, _ = race(bench, ends, 16, valley.level, 2 if valley.quiet else 4, noise)
     if gaps[1] <= 6 * errors[1] + valley.level:
         return True
     valley.move_to(start)
@@ -136,22 +137,37 @@ class Bias:
         self.owed += max(len(streams) * self.share, min(len(streams), _GROUPS - self.count))
         runs = min(int(self.owed), len(streams), bench.left // bench.price)
         if runs:
-            wide = Probe.of(bench, valley, stretch=2).sample(bench, streams[:runs])[0]
-            np.add.at(self.sums, (self.count + np.arange(runs)) % _GROUPS, (wide - samples[:runs]) / 3)
-            self.count, self.owed = self.count + runs, self.owed - runs
+            self._add(bench, valley, streams[:runs], samples[:runs])
+            self.owed -= runs
+
+    def _add(self, bench: Bench, valley: Valley, streams: Ints, samples: Floats) -> None:
+        wide = Probe.of(bench, valley, stretch=2).sample(bench, streams)[0]
+        np.add.at(self.sums, (self.count + np.arange(len(streams))) % _GROUPS, (wide - samples) / 3)
+        self.count += len(streams)
+
+    def _read(self, bench: Bench, valley: Valley) -> tuple[Floats, float, float]:
+        """The bias, the regret that it causes, and the part of that which is noise."""
+        means = self.sums / ((self.count + _GROUPS - 1 - np.arange(_GROUPS)) // _GROUPS)[:, None]
+        bias = means.mean(axis=0)
+        regret = valley.mean_regret(bench.region, np.array([bias, -bias]))
+        return bias, regret, valley.mean_regret(bench.region, residuals_of(means) / sqrt(_GROUPS))
 
     def correct(self, bench: Bench, valley: Valley, allowed: float) -> bool:
         """Halve the chords and take the bias out of the gradient, if it is clearly more than `allowed`."""
         if self.count < _GROUPS:
             return False
-        means = self.sums / ((self.count + _GROUPS - 1 - np.arange(_GROUPS)) // _GROUPS)[:, None]
-        bias = means.mean(axis=0)
-        regret = valley.mean_regret(bench.region, np.array([bias, -bias]))
-        noise = valley.mean_regret(bench.region, residuals_of(means) / sqrt(_GROUPS))
+        bias, regret, noise = self._read(bench, valley)
+        while 2 * allowed + noise < regret <= 5 * noise + allowed and self.count < _MOST_BIAS_RUNS:
+            if 8 * self.count * bench.price > bench.left:
+                break
+            streams = bench.lab.fresh(self.count)
+            self._add(bench, valley, streams, Probe.of(bench, valley).sample(bench, streams)[0])
+            bias, regret, noise = self._read(bench, valley)
         self.regret = max(0.0, regret - 2 * noise)
         if regret <= 5 * noise + allowed:
             return False
-        valley.gradient = valley.gradient - 0.75 * bias
+        if regret <= valley.level:  # a larger one does not follow that rule; a pole is near
+            valley.gradient = valley.gradient - 0.75 * bias
         valley.error += noise + regret / 4
         valley.level /= 4
         valley.residuals = valley.residuals[-8:]

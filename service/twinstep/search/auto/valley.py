@@ -11,6 +11,7 @@ from twinstep.search.auto.region import Region, independent, null_space
 LONGEST_ARM = 0.25
 STRIDE = 4.0
 """The longest step, in arms."""
+_KEPT_RESIDUALS = 24
 
 
 @dataclass
@@ -92,6 +93,23 @@ class Valley:
 
     def rises(self, steps: Floats) -> Floats:
         return ((self.gradient + steps @ self.hessian / 2) * steps).sum(axis=1)
+
+    def noise_along(self, step: Floats) -> float:
+        """The standard deviation of one run's change in cost."""
+        return sqrt(float(((self.residuals @ step) ** 2).mean())) if len(self.residuals) else 0.0
+
+    def learn_noise(self, fresh: Floats, samples: int) -> None:
+        """Add residuals. A small batch can miss a rare event, so it lowers the noise only by its share of the runs."""
+        before = self._size(self.residuals)
+        if self._size(fresh) < 1e-6 * before:
+            self.residuals = self.residuals * sqrt(self.runs / (self.runs + samples))
+            return
+        self.residuals = np.vstack([self.residuals, fresh])[-_KEPT_RESIDUALS:]
+        if 0 < (after := self._size(self.residuals)) < (least := before * self.runs / (self.runs + samples)):
+            self.residuals = self.residuals * sqrt(least / after)
+
+    def _size(self, residuals: Floats) -> float:
+        return float((residuals**2 / self.hessian.diagonal()).mean()) if len(residuals) else 0.0
 
     def move_to(self, z: Floats) -> None:
         self.z, self.last_step = z, z - self.z

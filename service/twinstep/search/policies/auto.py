@@ -10,7 +10,7 @@ from twinstep.search.auto.stencil import smallest_stencil
 from twinstep.search.context import Policy, Search
 
 _PACE = 2000
-_PACE_PER_VARIABLE = 500
+"""Replications a period; without a gradient, for each variable."""
 _PERIODS_IN_HAND = 10
 _BROKEN_DOWN = (
     "the costs differ too much in size for auto's arithmetic, so the decision stands and the search starts over. "
@@ -50,7 +50,7 @@ class Auto(Policy):
 
         Where the data's error is minute, matching it would cost a great deal and gain next to nothing.
         """
-        pace = _PACE if search.own_gradient else max(_PACE, _PACE_PER_VARIABLE * dimension)
+        pace = _PACE * (1 if search.own_gradient else dimension)
         overdrawn = search.memory["overdrawn"] = max(0, search.memory.get("overdrawn", 0) - pace)
         if "max_replications" in self.config.policy.model_fields_set:
             return search.lab.cap
