@@ -186,7 +186,7 @@ def _data_part(pilot: Pilot, bench: Bench, memory: dict[str, Any]) -> tuple[floa
     with suppress(ExhaustedError):
         idle = pilot.income is None or not (state.tasks or state.starved)
         while idle and memory["fresh"] < kept:
-            memory["fresh"] += extra.add_block(drawing, state.best, kept)
+            memory["fresh"] += extra.add_block(drawing, state.best, kept, with_swings=True)
             memory["priced_at"] = 0
     memory["gauge"] = saved(extra)
     if not memory["priced_at"] / 1.1 < bench.seen < memory["priced_at"] * 1.1:

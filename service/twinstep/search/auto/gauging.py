@@ -11,6 +11,8 @@ from twinstep.search.auto.region import inside
 from twinstep.search.auto.slopes import Probe
 from twinstep.search.auto.valley import Valley
 
+NARROWEST = 0.35
+"""The model keeps one curvature for all truths. Far ones would have their own, and it would overstate their regret."""
 _DRAWS = 4
 _MOST_RUNS = 512
 _MOST_AUDITS = 12
@@ -36,20 +38,20 @@ class Gauge:
     blurs: Floats
     """For each shift, a sample of the simulation noise in it."""
     swings: Floats
-    """For each shift, the change in the cost itself."""
+    """Changes in the cost itself, under truths of the posterior's full spread."""
     runs: int = 1
-    spread: float = 1.0
-    """Draws are taken this many times further out than the posterior's, to stand out from the noise."""
+    spread: float = NARROWEST
+    """Draws are taken this many times as far out as the posterior's; further, if they must stand out from the noise."""
 
     @staticmethod
-    def empty(size: int, runs: int = 1, spread: float = 1.0) -> "Gauge":
+    def empty(size: int, runs: int = 1, spread: float = NARROWEST) -> "Gauge":
         return Gauge(np.empty((0, size)), np.empty((0, size)), np.empty(0), runs, spread)
 
     def pooled(self, other: "Gauge", last: int) -> "Gauge":
         """With the last rows of another."""
         rows = slice(max(0, len(other.shifts) - last), None)
         shifts, blurs = np.vstack([self.shifts, other.shifts[rows]]), np.vstack([self.blurs, other.blurs[rows]])
-        return Gauge(shifts, blurs, np.append(self.swings, other.swings[rows]))
+        return Gauge(shifts, blurs, other.swings[rows])
 
     def read(self, bench: Bench, valley: Valley, expected: float = 0.0) -> "Reading":
         """`expected`, an earlier reading, counts as far as the simulator's noise drowns this one."""
@@ -64,15 +66,17 @@ class Gauge:
             # Near a pole the gradient grows far faster than the regret, so one wild draw must not set the mean.
             jumps = regrets.max() > 300 * usual
             regrets = np.minimum(regrets, 8 * usual)
-        swings = np.abs(self.swings) / root
-        jumps |= swings.max() > 30 * max(float(np.median(swings)), usual)
+        if len(swings := np.abs(self.swings) / root) >= 8:
+            jumps |= swings.max() > 40 * max(np.median(swings), usual)
+            # Arms that reach over an edge show a regret far beyond what most truths do to the cost itself.
+            jumps |= usual > 200 * np.median(swings) and not len(bench.region.normals(valley.z))
         total = float(regrets.mean())
         unresolved = min(0.3, 1.5 / sqrt(self.shifts.size))
         signal = max(total - noise, unresolved * total)
         if expected and noise > total / 3:
             weight = expected**2 / (expected**2 + 8 * noise * total / self.shifts.size)
             signal = expected + weight * (max(total - noise, 0.0) - expected)
-        return Reading(signal, float(regrets.var()) / total**2, noise, bool(jumps) and len(swings) >= 8)
+        return Reading(signal, float(regrets.var()) / total**2, noise, bool(jumps) and len(regrets) >= 8)
 
     @property
     def _has_noise(self) -> bool:
@@ -81,14 +85,18 @@ class Gauge:
     def _draws(self, bench: Bench) -> int:
         return min(_DRAWS, max(2, bench.portion // (2 * self.runs * bench.price)))
 
-    def add_block(self, bench: Bench, valley: Valley, keep: int) -> int:
+    def add_block(self, bench: Bench, valley: Valley, keep: int, with_swings: bool = False) -> int:
         """Add a few draws, on common streams, and count them. Two halves of the streams tell shift from noise."""
         self.runs = max(1, min(self.runs, bench.portion // (4 * bench.price)))
-        bench.need(2 * self.runs * bench.price * self._draws(bench))
+        bench.need(self.runs * (2 * bench.price + with_swings) * self._draws(bench))
         probe, streams, draws = Probe.of(bench, valley), bench.lab.fresh(2 * self.runs), self._draws(bench)
         samples = [probe.sample(bench, streams, bench.plausible_truth(self.spread)) for _ in range(draws)]
-        costs = np.array([costs.mean() for _, costs in samples])
-        self.swings = np.append(self.swings, (costs - np.median(costs)) * sqrt(bench.seen) / self.spread)[-keep:]
+        if with_swings:
+            # In a single run, a rare event passes for a jump.
+            streams = bench.lab.fresh(max(self.runs, min(32, bench.left // (8 * draws))))
+            truths = (bench.plausible_truth() for _ in range(draws))
+            costs = np.array([bench.run(valley.z[None], streams, each)[0].mean() for each in truths])
+            self.swings = np.append(self.swings, (costs - np.median(costs)) * sqrt(bench.seen))[-keep:]
         halves = np.array([gradients for gradients, _ in samples]).reshape(draws, 2, self.runs, -1).mean(axis=2)
         halves = (halves - halves.mean(axis=0)) * sqrt(bench.seen * draws / (draws - 1)) / self.spread
         self.shifts = np.vstack([self.shifts, halves.mean(axis=1)])[-keep:]
@@ -97,12 +105,12 @@ class Gauge:
 
     def sharpen(self, bench: Bench, most_runs: int) -> bool:
         """Start over with less noise, if there is a way."""
-        widest = min(8.0, sqrt(bench.seen / 100))
+        widest = min(8.0, max(1.0, sqrt(bench.seen / 100)))
         affordable = min(_MOST_RUNS, most_runs, bench.portion // (2 * _DRAWS * bench.price))
         if 2 * self.runs <= affordable and (self.runs < 16 or self.spread * 1.5 > widest):
             self.runs = min(4 * self.runs, affordable)
         elif self.spread * 1.5 <= widest:
-            self.spread = min(2 * self.spread, widest)
+            self.spread = min(max(2 * self.spread, 1.0), widest)
         else:
             return False
         self.shifts, self.blurs, self.swings = self.shifts[:0], self.blurs[:0], self.swings[:0]

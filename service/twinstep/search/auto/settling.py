@@ -16,6 +16,8 @@ _FLATTEST = 1 / 64
 """The least curvature believed, as a share of the expected one: an arm grows eightfold at most."""
 _SHORTEST_ARM = 1e-7
 _COSTLY_RUNS = 8
+_TELLING_RUNS = 128
+"""Enough to show their own noise, rare events included."""
 
 
 def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> bool:
@@ -38,6 +40,9 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
     if on_plateau:
         valley.level, valley.tracked = 0.0, False
         return True
+    # An arm that ran into a wall says little about the floor; the next ones will be shorter.
+    steepest = found.hessian.diagonal().max() - 2 * found.hessian_noise
+    hit_wall = steepest > 16 * valley.level > 0 and valley.moves < MOST_MOVES // 4
     tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
     _adopt(bench.region, valley, found, hold)
     target = valley.target(bench.region, _cautious_hessian(valley, found))
@@ -54,7 +59,8 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
             advance(bench, valley)
         return True
     valley.tracked = False
-    return _step(bench, valley, found, target, length, finest) or valley.moves >= MOST_MOVES
+    arrived = _step(bench, valley, found, target, length, finest)
+    return (arrived and not hit_wall) or valley.moves >= MOST_MOVES
 
 
 def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
@@ -157,6 +163,8 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
             return share
         ends, noise = valley.z + np.outer([0, share], step), valley.noise_along(share * step)
         gaps, errors, runs = race(bench, ends, max(4, 2 * samples), least_sd=noise)
+        if valley.level < gaps[1] <= 3 * errors[1] and bench.left >= 16 * _TELLING_RUNS:
+            gaps, errors, runs = race(bench, ends, _TELLING_RUNS, first_runs=_TELLING_RUNS)
         if gaps[1] <= errors[1] * (3 if runs < 4 else 1.5):
             return share
         share /= 4

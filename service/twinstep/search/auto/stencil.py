@@ -51,7 +51,7 @@ class Measurement:
         rise = 2 * (level or self.natural_level)
         if not rise:
             return self.runs
-        size = max(rise, sqrt((self.gradient**2).mean()) / 2)
+        size = max(rise, sqrt((self.gradient**2).mean()) / 2, sqrt((self.hessian.diagonal() ** 2).mean()) / 4)
         noise = max(self.hessian_noise, with_gradient * self.gradient_noise / 2)
         return ceil(self.runs * (noise / size / WANTED_BLUR) ** 2)
 
@@ -159,14 +159,16 @@ def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats, va
     too_alike = spreads < 1e-3 * known
     unseen = np.minimum(missing, _KINK * np.where(too_alike, known, spreads) / runs)
     noise = sqrt((variance / runs + unseen @ unseen) / size)
-    quiet = _is_quiet(costs[:-1] - costs[-1]) and unseen[too_alike].sum() <= _QUIET * np.abs(hessian.diagonal()).sum()
+    quiet = _is_quiet(costs[:-1] - costs[-1], valley.quiet) and unseen[too_alike].sum() <= _QUIET * valley.level
     return Measurement(arms, centre, gradients, hessian, noise, float(costs[-1].mean()), runs, quiet)
 
 
-def _is_quiet(differences: Floats) -> bool:
+def _is_quiet(differences: Floats, was_quiet: bool = False) -> bool:
+    """A few runs judge the noise roughly, so it takes more to end the verdict than to reach it."""
     if differences.shape[1] < 2:
         return False
-    return bool(differences.std(axis=1, ddof=1).sum() <= _QUIET * np.abs(differences.mean(axis=1)).sum())
+    most = _QUIET * (1.5 if was_quiet else 1.0)
+    return bool(differences.std(axis=1, ddof=1).sum() <= most * np.abs(differences.mean(axis=1)).sum())
 
 
 def spot_check(bench: Bench, valley: Valley) -> Measurement | None:
