@@ -122,6 +122,10 @@ def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -
     wanted = _DRAWS * min(4, max(2, 8 // len(valley.z)))
     gauge.add_block(bench, valley, wanted)
     reading = gauge.read(bench, valley)
+    # A discrete input, or a kinked run, answers a small change of θ seldom or not at all.
+    silent = np.abs(gauge.shifts).max() < 1e-9 * np.abs(valley.residuals).max(initial=0)
+    if silent and gauge.sharpen(bench, _MOST_RUNS):
+        return False
     if reading.noise > 0.5 * reading.regret:
         goal = max(bench.tolerance * reading.regret, least_error, 1e-6 * reading.noise)
         effort = valley.noise_price(bench.region, goal) / goal

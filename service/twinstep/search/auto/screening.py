@@ -8,6 +8,9 @@ from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
 from twinstep.search.auto.region import inside
 
+_ZOOM = 0.1 * 0.4 ** np.arange(1, 7)
+_SCANNED = np.sort([*_ZOOM, *np.linspace(0.1, 0.9, 9), *(1 - _ZOOM)])
+"""Even in the middle and ever closer towards the ends, where the useful part of too wide a range tends to lie."""
 _LONGEST_WALK = 1000
 _CAUTION = 1.645
 """Valleys are ranked by their cost's one-sided 95% bound, so that one does not win on the data's noise alone."""
@@ -59,6 +62,21 @@ def _zoomed(bench: Bench, start: Floats, size: int) -> Floats:
     corners = bench.region.from_cube(np.outer([0.0, 1.0], np.ones(bench.region.variables)))
     anchors = np.vstack([corners, start])[np.arange(size) % 3]
     return inside(bench.region.shape, anchors + (_spread(bench, size) - anchors) * 1e-4 ** bench.rng.random((size, 1)))
+
+
+def scan(bench: Bench, z: Floats, axis: int, runs: int, margin: float) -> tuple[Floats, float] | None:
+    """A point clearly better than z that differs along one axis only, and its distance to the next one tried."""
+    way = np.eye(len(z))[axis] * np.array([[-1.0], [1.0]])
+    before, after = np.minimum(bench.region.room(z, way), 1.0)
+    places = (before + after) * _SCANNED - before
+    points = inside(bench.region.shape, z + np.outer([0, *places], way[1]))
+    found = int(bench.costs(points, runs).mean(axis=1).argmin())
+    if not found:
+        return None
+    gaps, errors, _ = race(bench, points[[0, found]], 16 * runs, margin, first_runs=4 * runs)
+    if gaps[0] <= margin + 2 * errors[0]:
+        return None
+    return points[found], float(np.gradient(places)[found - 1])
 
 
 def leads_elsewhere(bench: Bench, bottom: Floats, there: Floats, runs: int, margin: float) -> bool:

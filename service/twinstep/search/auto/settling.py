@@ -1,5 +1,6 @@
 """Descending into a valley: Newton steps on a model measured at a scale that shrinks as the steps do."""
 
+from dataclasses import replace
 from math import hypot, sqrt
 
 import numpy as np
@@ -45,7 +46,8 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
     hit_wall = steepest > 16 * valley.level > 0 and valley.moves < MOST_MOVES // 4
     tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
     _adopt(bench.region, valley, found, hold)
-    target = valley.target(bench.region, _cautious_hessian(valley, found))
+    cautious = replace(valley, hessian=_cautious_hessian(valley, found))
+    target = cautious.target(bench.region)
     inverse = np.linalg.inv(found.arms)
     length = float(np.abs((target - valley.z) @ inverse).max())
     noise = found.gradient_noise / (2 * valley.level)
@@ -59,7 +61,7 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
             advance(bench, valley)
         return True
     valley.tracked = False
-    arrived = _step(bench, valley, found, target, length, finest)
+    arrived = _step(bench, valley, cautious, found, target, length, finest)
     return (arrived and not hit_wall) or valley.moves >= MOST_MOVES
 
 
@@ -106,7 +108,7 @@ def _adopt(region: Region, valley: Valley, found: Measurement, hold: bool) -> No
     if valley.tracked:  # the early samples were carried here by the old Hessian
         valley.error += 0.1 * valley.mean_regret(region, ((valley.hessian - old_hessian) @ way)[None])
     else:
-        valley.residuals = residuals_of(found.gradients @ inverse.T)
+        valley.learn_noise(residuals_of(found.gradients @ inverse.T), len(found.gradients), afresh=True)
 
 
 def _cautious_hessian(valley: Valley, found: Measurement) -> Floats:
@@ -116,17 +118,19 @@ def _cautious_hessian(valley: Valley, found: Measurement) -> Floats:
     return valley.hessian + (inverse * np.maximum(np.abs(found.gradient) / STRIDE - curvatures, 0)) @ inverse.T
 
 
-def _step(bench: Bench, valley: Valley, found: Measurement, target: Floats, length: float, finest: float) -> bool:
+def _step(
+    bench: Bench, valley: Valley, cautious: Valley, found: Measurement, target: Floats, length: float, finest: float
+) -> bool:
     """Go as far towards the target as the simulator bears out."""
     step = target - valley.z
     gain = max(-valley.rise(step), 0.0)
-    from_noise = valley.mean_regret(bench.region, valley.residuals / sqrt(len(found.gradients)))
+    from_noise = cautious.mean_regret(bench.region, valley.residuals / sqrt(len(found.gradients)))
     # The old point is evidence too: a noisy gradient is shrunk towards zero, as James and Stein would.
     trust = max(1 - from_noise / gain, 0.25) if from_noise > 0.1 * gain > 0 else 1.0
     share = trust
-    long_chords = not bench.own_gradient and valley.level > 8 * finest > 0
-    if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1 or long_chords):
-        share = _checked_share(bench, valley, step, share, len(found.gradients))
+    long_arms = valley.level > 8 * finest > 0 and (not bench.own_gradient or valley.runs >= _COSTLY_RUNS)
+    if length * share > 1e-3 and (valley.quiet or not valley.confirmed or length > 1 or long_arms):
+        share = _checked_share(bench, valley, step, share, len(found.gradients), min(valley.level, finest or np.inf))
     if trust < 1:  # but not the part that presses on a limit
         free = null_space(bench.region.normals(target))
         valley.gradient = valley.gradient - (1 - trust) * (free @ valley.gradient) @ free
@@ -157,13 +161,14 @@ def _at_resolution(bench: Bench, valley: Valley) -> bool:
     return bool(shortest < _SHORTEST_ARM or valley.level < 1e-9 * abs(valley.cost))
 
 
-def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, samples: int) -> float:
+def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, samples: int, harmless: float) -> float:
+    """A step that seems to cost more than `harmless`, though noise could explain it, is tried on many runs."""
     for _ in range(3):
         if bench.left < RESERVE:
             return share
         ends, noise = valley.z + np.outer([0, share], step), valley.noise_along(share * step)
         gaps, errors, runs = race(bench, ends, max(4, 2 * samples), least_sd=noise)
-        if valley.level < gaps[1] <= 3 * errors[1] and bench.left >= 16 * _TELLING_RUNS:
+        if harmless < gaps[1] <= 3 * errors[1] and bench.left >= 4 * _TELLING_RUNS:
             gaps, errors, runs = race(bench, ends, _TELLING_RUNS, first_runs=_TELLING_RUNS)
         if gaps[1] <= errors[1] * (3 if runs < 4 else 1.5):
             return share

@@ -5,7 +5,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Array, Floats
 from twinstep.search.auto.bench import Bench
 from twinstep.search.auto.valley import STRIDE, Valley
 from twinstep.search.convex import EmptySetError
@@ -80,7 +80,7 @@ def measure(bench: Bench, valley: Valley) -> Measurement:
     costs, gradients = _run(bench, points, runs)
     most = max(MOST_RUNS, min(8 * MOST_RUNS, bench.portion // (6 * len(points))))
     while True:
-        found = _from_slopes(arms, centre, costs, gradients) if bench.own_gradient else None
+        found = _from_slopes(arms, centre, costs, gradients, valley) if bench.own_gradient else None
         found = found or _from_costs(arms, centre, costs, pattern, valley)
         needed = found.runs_needed(valley.level, with_gradient=not valley.tracked)
         more = min(min(max(needed, 2 * found.runs), 4 * found.runs, most) - found.runs, _room(bench, len(points)))
@@ -126,7 +126,7 @@ def _run(bench: Bench, points: Floats, runs: int) -> tuple[Floats, Floats]:
     return bench.run(points, np.tile(bench.lab.fresh(runs * len(points) // 2).reshape(-1, runs), (2, 1)))
 
 
-def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats) -> Measurement:
+def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats, valley: Valley) -> Measurement:
     ahead, behind = np.split(gradients @ arms.T, 2)
     samples = (ahead - behind) / 2
     size, runs = len(arms), costs.shape[1]
@@ -135,9 +135,10 @@ def _from_slopes(arms: Floats, centre: Floats, costs: Floats, gradients: Floats)
     variances = samples.var(axis=1, ddof=1) / runs if runs > 1 else (hessian - hessian.T) ** 2 / 2
     middles = ((ahead + behind) / 2).reshape(-1, size)
     # A gradient that jumps now and then has curvature which a few runs can miss altogether; many arms seldom all do.
-    unseen = middles.var(axis=0, ddof=1).mean() / runs**2 / max(1, size / 6)
+    spreads, too_alike = _spreads(middles, arms, valley)
+    unseen = (spreads**2).mean() / runs**2 / max(1, size / 6) * (_KINK**2 if too_alike.any() else 1)
     noise = sqrt((variances.sum() + variances.trace()) / 2 / size + unseen / 2)
-    quiet = _is_quiet(np.subtract(*np.split(costs, 2)))
+    quiet = _is_quiet(np.subtract(*np.split(costs, 2))) and spreads[too_alike].sum() <= _QUIET * valley.level
     return Measurement(arms, centre, middles, (hessian + hessian.T) / 2, noise, float(costs.mean()), runs, quiet)
 
 
@@ -153,14 +154,22 @@ def _from_costs(arms: Floats, centre: Floats, costs: Floats, pattern: Floats, va
         variance += 2 * twists.var(axis=1, ddof=1).sum()
     gradients = ((ahead - behind)[:size] / 2).T
     # Where each run is kinked, the curvature comes from the few kinks between the arms, and there may be none.
-    # Where a rare event makes the kink, even the slopes may all agree, though they are known to vary.
     missing = np.maximum(((arms @ valley.hessian) * arms).sum(axis=1) * bool(valley.level) - hessian.diagonal(), 0)
-    spreads, known = gradients.std(axis=0, ddof=1), np.array([valley.noise_along(arm) for arm in arms])
-    too_alike = spreads < 1e-3 * known
-    unseen = np.minimum(missing, _KINK * np.where(too_alike, known, spreads) / runs)
+    spreads, too_alike = _spreads(gradients, arms, valley)
+    unseen = np.minimum(missing, _KINK * spreads / runs)
     noise = sqrt((variance / runs + unseen @ unseen) / size)
     quiet = _is_quiet(costs[:-1] - costs[-1], valley.quiet) and unseen[too_alike].sum() <= _QUIET * valley.level
     return Measurement(arms, centre, gradients, hessian, noise, float(costs[-1].mean()), runs, quiet)
+
+
+def _spreads(slopes: Floats, arms: Floats, valley: Valley) -> tuple[Floats, Array]:
+    """How much the slope along each arm varies, and where the runs all agree though they are known to vary.
+
+    They do when none has met the rare event that balances the cost.
+    """
+    spreads, known = slopes.std(axis=0, ddof=1), np.array([valley.noise_along(arm) for arm in arms])
+    too_alike = spreads < 1e-3 * known
+    return np.where(too_alike, known, spreads), too_alike
 
 
 def _is_quiet(differences: Floats, was_quiet: bool = False) -> bool:

@@ -15,10 +15,12 @@ from twinstep.search.auto.memory import Memory
 from twinstep.search.auto.valley import LONGEST_ARM, Valley
 
 SETTLE = ["move", "gauge", "refine"]
-LOOK_AROUND = ["screen", "follow", "choose"]
+LOOK_AROUND = ["scan", "screen", "follow", "choose"]
 _FIRST_SCREENING = 32
 _LARGEST_SCREENING = 512
 _MOST_RIVALS = 4
+_MOST_SCANS = 4
+_SCAN_PRICE = 64
 
 
 def finest_level(bench: Bench, memory: Memory) -> float:
@@ -47,7 +49,7 @@ def _start(bench: Bench, memory: Memory) -> list[str]:
         points = contenders[np.argsort(race(bench, contenders, 8)[0], kind="stable")]
     memory.screened = size
     memory.best, memory.leads = Valley.at(points[0], _first_arm(bench, size)), list(points[1:])
-    return [*SETTLE, "follow", "choose"]
+    return [*SETTLE, "scan", "follow", "choose"]
 
 
 def _first_arm(bench: Bench, screened: int) -> float:
@@ -78,7 +80,11 @@ def _gauge(bench: Bench, memory: Memory) -> list[str]:
         if (best.confirmed and not memory.audit) or best.level > memory.gauged_level / 50:
             return []
         forget_gauge(bench, memory)
+    if memory.starved and not len(memory.gauge.shifts):  # narrow draws need more runs
+        memory.gauge.spread = max(memory.gauge.spread, 1.0)
     if not gauge_more(bench, best, memory.gauge, best.error if memory.starved else 0.0):
+        if 16 * memory.gauge.runs * bench.price > bench.left and memory.gauge.runs > 16:
+            memory.settled = memory.starved = True  # it will take periods, and the decision must not wait for it
         return ["gauge"]
     memory.gauged_level, memory.spreads = best.level, parameter_spreads(bench)
     memory.surveyed, memory.surveys = Landmark.now(bench), memory.surveys + 1
@@ -121,6 +127,24 @@ def _refine(bench: Bench, memory: Memory) -> list[str]:
         return ["gauge", "refine"]
     best.scatter = sqrt(min(1.0, finest_level(bench, memory) / best.level / 3)) if best.level else 1.0
     best.moves, memory.settled, memory.priced_at = 0, bool(best.level), 0
+    return []
+
+
+def _scan(bench: Bench, memory: Memory) -> list[str]:
+    """Try the whole range of a variable that seems not to matter. It may be on a plateau, as too high a price is."""
+    best = memory.best
+    if not best.level or len(best.z) == 1 or bench.portion < 4 * _SCAN_PRICE:
+        return []
+    effects = best.hessian.diagonal() * LONGEST_ARM**2 / 2 + np.abs(best.gradient) * LONGEST_ARM
+    runs = max(1, min(8, best.runs // 4, bench.portion // (_MOST_SCANS * _SCAN_PRICE)))
+    slight = (0.1 + 2 * best.blur if bench.own_gradient else 2.0) * best.level
+    axes = bench.rng.permutation(np.flatnonzero(effects < slight))[:_MOST_SCANS]
+    bench.need(len(axes) * runs * _SCAN_PRICE)
+    for axis in axes:
+        if (found := screening.scan(bench, best.z, axis, runs, finest_level(bench, memory) / 3)) is not None:
+            memory.best, memory.settled = Valley.at(*found), False
+            forget_gauge(bench, memory)
+            return [*SETTLE, "scan"]
     return []
 
 
@@ -215,6 +239,7 @@ TASKS: dict[str, Callable[[Bench, Memory], list[str]]] = {
     "gauge": _gauge,
     "audit": _audit,
     "refine": _refine,
+    "scan": _scan,
     "screen": _screen,
     "follow": _follow,
     "choose": _choose,

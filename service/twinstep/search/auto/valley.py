@@ -12,6 +12,8 @@ LONGEST_ARM = 0.25
 STRIDE = 4.0
 """The longest step, in arms."""
 _KEPT_RESIDUALS = 24
+_RAREST = 200
+"""Runs without any noise say little against an event that comes once in this many."""
 
 
 @dataclass
@@ -98,11 +100,14 @@ class Valley:
         """The standard deviation of one run's change in cost."""
         return sqrt(float(((self.residuals @ step) ** 2).mean())) if len(self.residuals) else 0.0
 
-    def learn_noise(self, fresh: Floats, samples: int) -> None:
+    def learn_noise(self, fresh: Floats, samples: int, afresh: bool = False) -> None:
         """Add residuals. A small batch can miss a rare event, so it lowers the noise only by its share of the runs."""
         before = self._size(self.residuals)
         if self._size(fresh) < 1e-6 * before:
-            self.residuals = self.residuals * sqrt(self.runs / (self.runs + samples))
+            self.residuals = self.residuals * sqrt(_RAREST / (_RAREST + samples))
+            return
+        if afresh:
+            self.residuals = fresh
             return
         self.residuals = np.vstack([self.residuals, fresh])[-_KEPT_RESIDUALS:]
         if 0 < (after := self._size(self.residuals)) < (least := before * self.runs / (self.runs + samples)):
