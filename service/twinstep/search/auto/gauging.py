@@ -124,7 +124,7 @@ def gauge_more(bench: Bench, valley: Valley, gauge: Gauge, least_error: float) -
     reading = gauge.read(bench, valley)
     # A discrete input, or a kinked run, answers a small change of θ seldom or not at all.
     silent = np.abs(gauge.shifts).max() < 1e-9 * np.abs(valley.residuals).max(initial=0)
-    if silent and gauge.sharpen(bench, _MOST_RUNS):
+    if silent and not least_error and gauge.sharpen(bench, _MOST_RUNS):
         return False
     if reading.noise > 0.5 * reading.regret:
         goal = max(bench.tolerance * reading.regret, least_error, 1e-6 * reading.noise)

@@ -209,6 +209,7 @@ class Pilot:
             affordable = bench.left // bench.price
             runs = tracking.runs_for(best, memory.price, goal)
             runs = max(runs, best.runs // 16, 1 if len(best.residuals) >= 8 or not best.residuals.any() else 4)
+            runs = max(runs, 2**batch // 32)  # should the price be too low, the batches still grow
             bench.need(bench.price)
             z = best.z
             runs = min(runs, ceil(affordable * (0.8 if memory.bias else 1)))

@@ -80,12 +80,21 @@ class Region:
                 found.append(normal[None] / np.linalg.norm(normal))
         return np.vstack(found)
 
+    def limits_met(self, z: Floats, point: Floats) -> Floats:
+        """The flat limits that `point` touches and z does not. Each row is an outward normal, then its offset."""
+        limits = np.column_stack([np.vstack([-self._faces, self._faces]), np.concatenate([-self._lower, self._upper])])
+        return limits[(slack(limits, point) <= _TOUCHING) & (slack(limits, z) > _TOUCHING)]
+
     def room(self, z: Floats, arms: Floats) -> Floats:
         """How many times each arm can be added to z before it crosses a flat limit."""
         levels, rates = self._faces @ z, arms @ self._faces.T
-        slack = np.maximum(np.where(rates > 0, self._upper - levels, levels - self._lower), 0)
+        gaps = np.maximum(np.where(rates > 0, self._upper - levels, levels - self._lower), 0)
         crossing = np.abs(rates) > 1e-9 * np.linalg.norm(arms, axis=1, keepdims=True)
-        return np.divide(slack, np.abs(rates), out=np.full(rates.shape, np.inf), where=crossing).min(axis=1)
+        return np.divide(gaps, np.abs(rates), out=np.full(rates.shape, np.inf), where=crossing).min(axis=1)
+
+
+def slack(limits: Floats, z: Floats) -> Floats:
+    return limits[:, -1] - limits[:, :-1] @ z
 
 
 def inside(shape: ConvexSet, points: Floats) -> Floats:

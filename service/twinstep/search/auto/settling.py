@@ -166,7 +166,10 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
     for _ in range(3):
         if bench.left < RESERVE:
             return share
-        ends, noise = valley.z + np.outer([0, share], step), valley.noise_along(share * step)
+        ends, noise = (
+            valley.z + np.outer([0, share], step),
+            valley.noise_along(share * step) * (bench.portion >= _TELLING_RUNS),
+        )
         gaps, errors, runs = race(bench, ends, max(4, 2 * samples), least_sd=noise)
         if harmless < gaps[1] <= 3 * errors[1] and bench.left >= 4 * _TELLING_RUNS:
             gaps, errors, runs = race(bench, ends, _TELLING_RUNS, first_runs=_TELLING_RUNS)

@@ -8,6 +8,7 @@ import numpy as np
 from twinstep.arrays import Array, Floats
 from twinstep.search.auto.bench import Bench
 from twinstep.search.auto.valley import STRIDE, Valley
+from twinstep.search.auto.walls import PRICE, find_wall
 from twinstep.search.convex import EmptySetError
 
 MOST_RUNS = 256
@@ -78,6 +79,9 @@ def measure(bench: Bench, valley: Valley) -> Measurement:
     runs = max(fewest, min(wanted, (bench.portion - RESERVE) // len(points)))
     bench.need(runs * len(points) + RESERVE)
     costs, gradients = _run(bench, points, runs)
+    if bench.left >= PRICE + RESERVE and (wall := find_wall(bench, valley, points, costs, gradients)) is not None:
+        valley.walls = [*valley.walls, wall]
+        return measure(bench, valley)
     most = max(MOST_RUNS, min(8 * MOST_RUNS, bench.portion // (6 * len(points))))
     while True:
         found = _from_slopes(arms, centre, costs, gradients, valley) if bench.own_gradient else None

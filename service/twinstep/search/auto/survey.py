@@ -133,12 +133,12 @@ def _refine(bench: Bench, memory: Memory) -> list[str]:
 def _scan(bench: Bench, memory: Memory) -> list[str]:
     """Try the whole range of a variable that seems not to matter. It may be on a plateau, as too high a price is."""
     best = memory.best
-    if not best.level or len(best.z) == 1 or bench.portion < 4 * _SCAN_PRICE:
+    if not best.level or len(best.z) == 1 or bench.portion < _SCAN_PRICE:
         return []
     effects = best.hessian.diagonal() * LONGEST_ARM**2 / 2 + np.abs(best.gradient) * LONGEST_ARM
     runs = max(1, min(8, best.runs // 4, bench.portion // (_MOST_SCANS * _SCAN_PRICE)))
     slight = (0.1 + 2 * best.blur if bench.own_gradient else 2.0) * best.level
-    axes = bench.rng.permutation(np.flatnonzero(effects < slight))[:_MOST_SCANS]
+    axes = bench.rng.permutation(np.flatnonzero(effects < slight))[: min(_MOST_SCANS, bench.portion // _SCAN_PRICE)]
     bench.need(len(axes) * runs * _SCAN_PRICE)
     for axis in axes:
         if (found := screening.scan(bench, best.z, axis, runs, finest_level(bench, memory) / 3)) is not None:

@@ -37,6 +37,9 @@ def update(bench: Bench, valley: Valley, runs: int, price: float, bias: "Bias | 
         valley.learn_noise(fresh, len(samples))
         price = valley.noise_price(bench.region, max(valley.error, price / len(streams)))
     innovation, noise = samples.mean(axis=0) - valley.gradient, price / len(streams)
+    # At a corner, limits absorb the small errors by which the price is judged, but not those of a small batch.
+    if len(bench.region.normals(valley.z)) >= len(valley.z):
+        noise = max(noise, valley.mean_regret(bench.region, valley.residuals / sqrt(len(streams))))
     seen = valley.mean_regret(bench.region, innovation[None])
     surprised = seen > (2 + _SURPRISE / sqrt(len(valley.z))) * (valley.error + noise) + 1e-9 * valley.level
     if surprised:

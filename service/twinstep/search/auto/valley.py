@@ -1,16 +1,17 @@
 """A local quadratic model of the cost, and the directions along which it is probed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import sqrt
 
 import numpy as np
 
 from twinstep.arrays import Floats
-from twinstep.search.auto.region import Region, independent, null_space
+from twinstep.search.auto.region import Region, independent, null_space, slack
 
 LONGEST_ARM = 0.25
 STRIDE = 4.0
 """The longest step, in arms."""
+_ARM_TO_WALL, _STEP_TO_WALL = 0.4, 0.6
 _KEPT_RESIDUALS = 24
 _RAREST = 200
 """Runs without any noise say little against an event that comes once in this many."""
@@ -49,6 +50,8 @@ class Valley:
     """The expected regret of z for the inputs under which it was last updated."""
     tracked: bool = False
     """The gradient is an average over time, and better than a single measurement."""
+    walls: list[Floats] = field(default_factory=list)
+    """Limits at which the cost soars. Arms and steps go only part of the way to them."""
 
     @staticmethod
     def at(z: Floats, arm: float) -> "Valley":
@@ -71,9 +74,15 @@ class Valley:
         root = (axes * self._lengths(curvatures)) @ axes.T
         across = across * self._lengths(((across @ self.hessian) * across).sum(axis=1))[:, None]
         arms = np.vstack([root @ along, across])
-        if not self.level:
-            return arms
-        return arms / np.maximum(1, np.abs(arms @ self.gradient) / (2 * STRIDE * self.level))[:, None]
+        if self.level:
+            arms = arms / np.maximum(1, np.abs(arms @ self.gradient) / (2 * STRIDE * self.level))[:, None]
+        for normal, distance in self._walls_apart():
+            arms = arms / np.maximum(1, np.abs(arms @ normal) / (_ARM_TO_WALL * distance))[:, None]
+        return arms
+
+    def _walls_apart(self) -> list[tuple[Floats, float]]:
+        distances = slack(np.array(self.walls), self.z) if self.walls else []
+        return [(wall[:-1], float(each)) for wall, each in zip(self.walls, distances, strict=True) if each > 1e-10]
 
     def _lengths(self, curvatures: Floats) -> Floats:
         rise = 2 * self.level or 1.0
@@ -85,9 +94,13 @@ class Valley:
         way = self.z - self.measured_at
         return sqrt(float(way @ self.hessian @ way) / (2 * self.level)) if self.level else 0.0
 
-    def target(self, region: Region, hessian: Floats | None = None) -> Floats:
+    def target(self, region: Region) -> Floats:
         """The model's minimiser."""
-        return region.shape.minimise(self.hessian if hessian is None else hessian, self.gradient, self.z)
+        hessian = self.hessian
+        for normal, distance in self._walls_apart():
+            lacking = -(self.gradient @ normal) / (_STEP_TO_WALL * distance) - normal @ hessian @ normal
+            hessian = hessian + max(lacking, 0.0) * np.outer(normal, normal)
+        return region.shape.minimise(hessian, self.gradient, self.z)
 
     def rise(self, step: Floats) -> float:
         """The model's change in cost."""
