@@ -1,12 +1,13 @@
 """Looking over the whole set for valleys, and choosing among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twinstep.arrays import Floats
 from twinstep.search.auto.bench import Bench, race
 from twinstep.search.auto.region import inside
+from twinstep.search.auto.valley import Valley
 
 _ZOOM = 0.1 * 0.4 ** np.arange(1, 7)
 _SCANNED = np.sort([*_ZOOM, *np.linspace(0.1, 0.9, 9), *(1 - _ZOOM)])
@@ -64,8 +65,9 @@ def _zoomed(bench: Bench, start: Floats, size: int) -> Floats:
     return inside(bench.region.shape, anchors + (_spread(bench, size) - anchors) * 1e-4 ** bench.rng.random((size, 1)))
 
 
-def scan(bench: Bench, z: Floats, axis: int, runs: int, margin: float) -> tuple[Floats, float] | None:
-    """A point clearly better than z that differs along one axis only, and its distance to the next one tried."""
+def scan(bench: Bench, valley: Valley, axis: int, runs: int, margin: float) -> Valley | None:
+    """A fresh start at a clearly better point, which differs from the valley's bottom along one axis only."""
+    z = valley.z
     way = np.eye(len(z))[axis] * np.array([[-1.0], [1.0]])
     before, after = np.minimum(bench.region.room(z, way), 1.0)
     places = (before + after) * _SCANNED - before
@@ -73,10 +75,11 @@ def scan(bench: Bench, z: Floats, axis: int, runs: int, margin: float) -> tuple[
     found = int(bench.costs(points, runs).mean(axis=1).argmin())
     if not found:
         return None
-    gaps, errors, _ = race(bench, points[[0, found]], 16 * runs, margin, first_runs=4 * runs)
-    if gaps[0] <= margin + 2 * errors[0]:
+    gaps, errors, _ = race(bench, points[[0, found]], 16 * runs, margin, first_runs=16 + 2 * runs)
+    if gaps[0] <= margin + 3 * errors[0]:
         return None
-    return points[found], float(np.gradient(places)[found - 1])
+    arms = np.where(way[1], np.gradient(places)[found - 1], 0.05)
+    return replace(Valley.at(points[found], 0.05), hessian=np.diag(arms**-2), walls=valley.walls)
 
 
 def leads_elsewhere(bench: Bench, bottom: Floats, there: Floats, runs: int, margin: float) -> bool:

@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from twinstep.arrays import Floats
+from twinstep.arrays import Floats, Ints
 from twinstep.search.auto import screening, settling
 from twinstep.search.auto.bench import Bench, ExhaustedError, race
 from twinstep.search.auto.gauging import Audit, Gauge, gauge_more
@@ -131,21 +131,32 @@ def _refine(bench: Bench, memory: Memory) -> list[str]:
 
 
 def _scan(bench: Bench, memory: Memory) -> list[str]:
-    """Try the whole range of a variable that seems not to matter. It may be on a plateau, as too high a price is."""
+    """Try the whole range of the variables that the model may have wrong."""
     best = memory.best
-    if not best.level or len(best.z) == 1 or bench.portion < _SCAN_PRICE:
+    if not best.level:
         return []
-    effects = best.hessian.diagonal() * LONGEST_ARM**2 / 2 + np.abs(best.gradient) * LONGEST_ARM
+    axes = bench.rng.permutation(_doubtful_axes(bench, memory))[: min(_MOST_SCANS, bench.portion // _SCAN_PRICE)]
     runs = max(1, min(8, best.runs // 4, bench.portion // (_MOST_SCANS * _SCAN_PRICE)))
-    slight = (0.1 + 2 * best.blur if bench.own_gradient else 2.0) * best.level
-    axes = bench.rng.permutation(np.flatnonzero(effects < slight))[: min(_MOST_SCANS, bench.portion // _SCAN_PRICE)]
     bench.need(len(axes) * runs * _SCAN_PRICE)
+    margin = finest_level(bench, memory) / 3 + best.tracked * 3 * best.error
     for axis in axes:
-        if (found := screening.scan(bench, best.z, axis, runs, finest_level(bench, memory) / 3)) is not None:
-            memory.best, memory.settled = Valley.at(*found), False
+        if (found := screening.scan(bench, best, axis, runs, margin)) is not None:
+            memory.best, memory.settled = found, False
             forget_gauge(bench, memory)
             return [*SETTLE, "scan"]
     return []
+
+
+def _doubtful_axes(bench: Bench, memory: Memory) -> Ints:
+    """All, if noise has kept the arms long. Otherwise those that seem not to matter, as a price far too high does."""
+    best = memory.best
+    if bench.portion < _SCAN_PRICE:
+        return np.arange(0)
+    if best.noisy and best.level > 8 * finest_level(bench, memory) and (best.walls or not bench.own_gradient):
+        return np.arange(len(best.z))
+    effects = best.hessian.diagonal() * LONGEST_ARM**2 / 2 + np.abs(best.gradient) * LONGEST_ARM
+    slight = (0.1 + 2 * best.blur if bench.own_gradient else 2.0) * best.level
+    return np.flatnonzero(effects < slight) if len(best.z) > 1 else np.arange(0)
 
 
 def _screen(bench: Bench, memory: Memory) -> list[str]:

@@ -58,7 +58,7 @@ def advance(bench: Bench, valley: Valley) -> bool:
     """Move to the model's minimiser, unless that lies beyond where the model was measured."""
     step = (target := valley.target(bench.region)) - valley.z
     bend = float(step @ valley.hessian @ step) / 2
-    reach = 4 * valley.level * max(1, len(step) / 2)
+    reach = (1 if valley.noisy else 4) * valley.level * max(1, len(step) / 2)
     if bend > reach:
         if not valley.noisy:
             return False
@@ -157,7 +157,7 @@ class Bias:
 
     def correct(self, bench: Bench, valley: Valley, allowed: float) -> bool:
         """Halve the chords and take the bias out of the gradient, if it is clearly more than `allowed`."""
-        if self.count < _GROUPS:
+        if self.count < max(_GROUPS, min(32, valley.runs // 2)):
             return False
         bias, regret, noise = self._read(bench, valley)
         while 2 * allowed + noise < regret <= 5 * noise + allowed and self.count < _MOST_BIAS_RUNS:
