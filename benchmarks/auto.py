@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.hard_problems import PROBLEMS, build
+from benchmarks.problems import PROBLEMS, build
 from twinstep.config.loading import load_config
 from twinstep.problem import Problem
 from twinstep.study.results import Study

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from benchmarks.hard_problems import PROBLEMS
+from benchmarks.problems import PROBLEMS
 from tests.core.shop import demands, feed, shop, squared_miss, squared_miss_with_slope
 from twinstep import Twin
 

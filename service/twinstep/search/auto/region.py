@@ -94,7 +94,7 @@ class Region:
 
 
 def slack(limits: Floats, z: Floats) -> Floats:
-    return limits[:, -1] - limits[:, :-1] @ z
+    return limits[..., -1] - limits[..., :-1] @ z
 
 
 def inside(shape: ConvexSet, points: Floats) -> Floats:

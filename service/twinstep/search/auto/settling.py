@@ -41,9 +41,9 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
     if on_plateau:
         valley.level, valley.tracked = 0.0, False
         return True
-    # An arm that ran into a wall says little about the floor; the next ones will be shorter.
+    # An arm that ran up a steep side says little about the floor; the next ones will be shorter.
     steepest = found.hessian.diagonal().max() - 2 * found.hessian_noise
-    hit_wall = steepest > 16 * valley.level > 0 and valley.moves < MOST_MOVES // 4
+    overreached = steepest > 16 * valley.level > 0 and valley.moves < MOST_MOVES // 4
     tracked_gradient, hold = valley.gradient, valley.tracked and (hold or valley.noisy)
     _adopt(bench.region, valley, found, hold)
     cautious = replace(valley, hessian=_cautious_hessian(valley, found))
@@ -62,7 +62,7 @@ def move(bench: Bench, valley: Valley, finest: float, hold: bool = False) -> boo
         return True
     valley.tracked = False
     arrived = _step(bench, valley, cautious, found, target, length, finest)
-    return (arrived and not hit_wall) or valley.moves >= MOST_MOVES
+    return (arrived and not overreached) or valley.moves >= MOST_MOVES
 
 
 def _checked_or_measured(bench: Bench, valley: Valley) -> Measurement:
@@ -166,10 +166,9 @@ def _checked_share(bench: Bench, valley: Valley, step: Floats, share: float, sam
     for _ in range(3):
         if bench.left < RESERVE:
             return share
-        ends, noise = (
-            valley.z + np.outer([0, share], step),
-            valley.noise_along(share * step) * (bench.portion >= _TELLING_RUNS),
-        )
+        ends = valley.z + np.outer([0, share], step)
+        # Under a tight cap no further runs could settle a doubt, and a bad step costs more than a short one.
+        noise = valley.noise_along(share * step) if bench.portion >= _TELLING_RUNS else 0.0
         gaps, errors, runs = race(bench, ends, max(4, 2 * samples), least_sd=noise)
         if harmless < gaps[1] <= 3 * errors[1] and bench.left >= 4 * _TELLING_RUNS:
             gaps, errors, runs = race(bench, ends, _TELLING_RUNS, first_runs=_TELLING_RUNS)

@@ -81,8 +81,8 @@ class Valley:
         return arms
 
     def _walls_apart(self) -> list[tuple[Floats, float]]:
-        distances = slack(np.array(self.walls), self.z) if self.walls else []
-        return [(wall[:-1], float(each)) for wall, each in zip(self.walls, distances, strict=True) if each > 1e-10]
+        """The outward normal of each wall that z does not touch, and the distance to it."""
+        return [(wall[:-1], distance) for wall in self.walls if (distance := float(slack(wall, self.z))) > 1e-10]
 
     def _lengths(self, curvatures: Floats) -> Floats:
         rise = 2 * self.level or 1.0
@@ -98,7 +98,7 @@ class Valley:
         """The model's minimiser."""
         hessian = self.hessian
         for normal, distance in self._walls_apart():
-            lacking = -(self.gradient @ normal) / (_STEP_TO_WALL * distance) - normal @ hessian @ normal
+            lacking = float(-(self.gradient @ normal) / (_STEP_TO_WALL * distance) - normal @ hessian @ normal)
             hessian = hessian + max(lacking, 0.0) * np.outer(normal, normal)
         return region.shape.minimise(hessian, self.gradient, self.z)
 
