@@ -54,3 +54,26 @@ def test_a_declared_objective_may_decline():
 def test_a_failing_objective_shows_its_traceback():
     with pytest.raises(twinstep.SimulatorError, match=r"KeyError in its exact objective[\s\S]*test_function\.py"):
         objective_of(lambda inputs, factor: lambda x: x["other"])(np.zeros(1))
+
+
+def test_an_array_of_one_element_counts_as_its_number():
+    def miss(x, inputs, rng):
+        gap = x["order"] - inputs["demand"].sample(1)
+        return gap**2, {"order": 2 * gap}
+
+    results = repeat(open_session(miss, {"order": None}, DEMAND), np.array([20.0]), 5)
+    assert results.costs == pytest.approx((results.gradients[:, 0] / 2) ** 2)
+    assert len(set(results.costs)) == 5
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, twinstep.batched])
+@pytest.mark.parametrize(
+    ("change", "explained"),
+    [(lambda params: params.update(mean=0), "Change a copy"), (lambda params: params["mean"].fill(0), "read-only")],
+)
+def test_a_simulator_cannot_change_the_fit(wrap, change, explained):
+    fits = {"demand": fit("normal", {"mean": [30.0, 8.0], "sd": [5.0, 1.0]}, size=2)}
+    session = open_session(wrap(lambda x, inputs, rng: change(inputs["demand"].params)), {"order": None}, fits)
+    with pytest.raises(twinstep.SimulatorError, match=explained):
+        repeat(session, np.zeros(1), 2)
+    assert fits["demand"].params["mean"].tolist() == [30, 8]

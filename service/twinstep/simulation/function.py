@@ -15,6 +15,7 @@ from twinstep.inputs.base import Fit
 from twinstep.simulation.contract import Fits, Results, Session, Simulator
 from twinstep.simulation.failures import NOT_FINITE, failure
 from twinstep.simulation.layout import Layout
+from twinstep.simulation.parameters import read_only
 from twinstep.simulation.plain_steps import Arrays, Lists, take_steps
 from twinstep.simulation.steps import Progress, Steps
 from twinstep.simulation.streams import Key, Lane
@@ -28,7 +29,7 @@ class Input:
     __slots__ = ("_fit", "_lane", "_rest", "_unseated", "params")
 
     def __init__(self, fit: Fit, lane: Lane) -> None:
-        self.params = fit.params
+        self.params = read_only(fit.params)
         self._fit = fit
         self._lane = lane
         self._unseated: int | None = None
@@ -103,26 +104,39 @@ class FunctionSession(Session):
         except (Exception, SystemExit) as error:
             raise self._failure(f"raised {type(error).__name__}", x, error) from error
         slopes: Any
-        try:
-            if not isinstance(returned, tuple):
-                cost, slopes, finite = float(returned), None, True
-            elif self._in_lists:
-                cost, by_name = returned
-                cost, slopes = float(cost), [float(by_name[name]) for name in self._names]
-                finite = all(map(isfinite, slopes))
-            else:
-                cost, by_name = returned
-                cost, slopes = float(cost), self._layout.flat(by_name)
-                finite = np.count_nonzero(np.isfinite(slopes)) == len(slopes)
-        except (TypeError, ValueError, KeyError, IndexError, OverflowError):
-            what = f"must return a number, or (number, {{variable: slope}}) with every variable; got {returned!r:.200}"
-            raise self._failure(what, x) from None
+        for last_try in (False, True):
+            try:
+                if not isinstance(returned, tuple):
+                    cost, slopes, finite = float(returned), None, True
+                elif self._in_lists:
+                    cost, by_name = returned
+                    cost, slopes = float(cost), [float(by_name[name]) for name in self._names]
+                    finite = all(map(isfinite, slopes))
+                else:
+                    cost, by_name = returned
+                    cost, slopes = float(cost), self._layout.flat(by_name)
+                    finite = np.count_nonzero(np.isfinite(slopes)) == len(slopes)
+                break
+            except (TypeError, ValueError, KeyError, IndexError, OverflowError):
+                if last_try:
+                    what = "must return a number, or (number, {variable: slope}) with every variable"
+                    raise self._failure(f"{what}; got {returned!r:.200}", x) from None
+                returned = _unwrapped(returned)
         if not (finite and isfinite(cost)):
             raise self._failure(f"returned {returned!r:.200}, which {NOT_FINITE}", x)
         return cost, slopes
 
     def _failure(self, what: str, x: Any, cause: BaseException | None = None) -> SimulatorError:
         return failure(what, self._layout, np.asarray(x), self._fits, cause)
+
+
+def _unwrapped(returned: Any) -> Any:
+    """With each array of one element, as `sample(1)` leads to, made a number."""
+    if isinstance(returned, tuple):
+        return tuple(map(_unwrapped, returned))
+    if isinstance(returned, Mapping):
+        return {name: _unwrapped(slope) for name, slope in returned.items()}
+    return returned.item() if isinstance(returned, np.ndarray) and returned.size == 1 else returned
 
 
 def check_settings(function: Callable[..., Any], leading: Sequence[str], settings: Mapping[str, Any]) -> None:

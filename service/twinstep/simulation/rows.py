@@ -12,6 +12,7 @@ import numpy as np
 
 from twinstep.arrays import Array, Floats, Ints
 from twinstep.inputs.base import Fit, Recipe
+from twinstep.simulation.parameters import read_only
 from twinstep.simulation.streams import Key
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -81,7 +82,7 @@ class RowInput:
     """A batched simulator's `inputs[name]`. Labels are drawn as their positions."""
 
     def __init__(self, fit: Fit, vector: bool, rng: RowGenerator) -> None:
-        self.params = fit.params
+        self.params = read_only(fit.params)
         self._fit = fit
         self._vector = vector
         self._rng = rng
