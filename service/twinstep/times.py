@@ -1,5 +1,6 @@
 """Event times, held as whole microseconds since 1970 so that every path does the same exact arithmetic."""
 
+import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from numbers import Real
 from typing import Any
@@ -14,6 +15,8 @@ MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(100, 1, 1, tzinfo=UTC) - EPOCH) // MICROSECOND
 LATEST = (datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC) - EPOCH) // MICROSECOND
 _FIRST_MONDAY = 4 * DAY
+_FRACTION_OF_HOUR_OR_MINUTE = re.compile(r"[T ]\d\d(:\d\d)?[.,]")
+"""Python would read 10.30 as 0.3 seconds past ten."""
 
 
 def parse_time(value: Any, zone: tzinfo) -> int:
@@ -36,6 +39,8 @@ def _micros(value: Any, zone: tzinfo) -> int:
             value = datetime.fromisoformat(text)
         except ValueError:
             return from_epoch(float(text))
+        if value.microsecond and _FRACTION_OF_HOUR_OR_MINUTE.search(text):
+            raise ValueError("write the time of day with colons, as 10:30")
     elif isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, datetime):

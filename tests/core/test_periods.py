@@ -87,3 +87,10 @@ def test_windows_follow_the_wall_clock(zone, moment, length, end):
 @pytest.mark.parametrize("form", [1709510400, 1709510400.0, "1709510400", 1709510400000, "2024-03-04", START.date()])
 def test_forms_of_one_time(form):
     assert format_time(parse_time(form, UTC)) == "2024-03-04T00:00:00Z"
+
+
+@pytest.mark.parametrize("text", ["2024-01-01 10.30", "2024-01-01T10:30,5"])
+def test_a_fraction_of_an_hour_or_minute_is_not_read_as_one_of_a_second(text):
+    with pytest.raises(ValueError, match="colons"):
+        parse_time(text, UTC)
+    assert parse_time("2024-01-01 10:30:00.5", UTC) - parse_time("2024-01-01 10:30", UTC) == 500_000
