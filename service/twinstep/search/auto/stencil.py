@@ -172,7 +172,7 @@ def _spreads(slopes: Floats, arms: Floats, valley: Valley) -> tuple[Floats, Arra
     They do when none has met the rare event that balances the cost.
     """
     spreads, known = slopes.std(axis=0, ddof=1), np.array([valley.noise_along(arm) for arm in arms])
-    too_alike = spreads < 1e-3 * known
+    too_alike = spreads < 1e-7 * known
     return np.where(too_alike, known, spreads), too_alike
 
 

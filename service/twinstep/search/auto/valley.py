@@ -116,7 +116,7 @@ class Valley:
     def learn_noise(self, fresh: Floats, samples: int, afresh: bool = False) -> None:
         """Add residuals. A small batch can miss a rare event, so it lowers the noise only by its share of the runs."""
         before = self._size(self.residuals)
-        if self._size(fresh) < 1e-6 * before:
+        if self._size(fresh) < 1e-14 * before:
             self.residuals = self.residuals * sqrt(_RAREST / (_RAREST + samples))
             return
         if afresh:
