@@ -16,6 +16,8 @@ from twinstep.study.results import Study
 from twinstep.study.running import run_study
 
 HEADER = "| Problem | Periods | Result | Replications | Estimate / truth | Bound held | Null |\n" + "|---" * 7 + "|"
+OFTEN_EXACT = {"spares", "linear"}
+"""Their best possible regret is 0 at the end of most runs, so the whole run is compared."""
 
 
 def example(name: str, *overrides: str) -> Problem:
@@ -70,8 +72,12 @@ def camel(runs: int) -> str:
 
 def hard(name: str, runs: int) -> str:
     study = run_study(build(name), ["auto"], runs, 40)
-    result = ratio(study.column("auto", "regret")[:, -1], study.best_possible[:, -1])
-    return row(f"`{name}`: {PROBLEMS[name][0]}", study, f"final regret {result} times the best possible")
+    regret, best = study.column("auto", "regret"), study.best_possible
+    if name in OFTEN_EXACT:
+        result = f"mean regret {ratio(regret.mean(axis=1), best.mean(axis=1))}"
+    else:
+        result = f"final regret {ratio(regret[:, -1], best[:, -1])}"
+    return row(f"`{name}`: {PROBLEMS[name][0]}", study, f"{result} times the best possible")
 
 
 ROWS: dict[str, Callable[[int], str]] = {
