@@ -15,7 +15,7 @@ MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(100, 1, 1, tzinfo=UTC) - EPOCH) // MICROSECOND
 LATEST = (datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC) - EPOCH) // MICROSECOND
 _FIRST_MONDAY = 4 * DAY
-_FRACTION_OF_HOUR_OR_MINUTE = re.compile(r"[T ]\d\d(:\d\d)?[.,]")
+FRACTION_OF_HOUR_OR_MINUTE = re.compile(r"[T ]\d\d(:\d\d)?[.,]")
 """Python would read 10.30 as 0.3 seconds past ten."""
 
 
@@ -39,7 +39,7 @@ def _micros(value: Any, zone: tzinfo) -> int:
             value = datetime.fromisoformat(text)
         except ValueError:
             return from_epoch(float(text))
-        if value.microsecond and _FRACTION_OF_HOUR_OR_MINUTE.search(text):
+        if value.microsecond and FRACTION_OF_HOUR_OR_MINUTE.search(text):
             raise ValueError("write the time of day with colons, as 10:30")
     elif isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()

@@ -37,3 +37,8 @@ def test_an_impossible_date_in_a_long_run_is_refused():
     assert (
         outcome(read_times, ["2024-02-28T00:00:00Z"] * 10_000 + ["2024-02-30T00:00:00Z"], ZoneInfo("UTC")) == "refused"
     )
+
+
+def test_a_clock_time_with_a_full_stop_is_refused_here_as_by_the_parser():
+    with pytest.raises(ValueError, match="colons"):
+        read_times(["2024-01-01 10:15", "2024-01-01 10.30"], ZoneInfo("UTC"))

@@ -48,7 +48,7 @@ def _uniform_times(cells: list[str], zone: ZoneInfo) -> Ints | None:
 
 
 def _iso_times(cells: list[str], zone: ZoneInfo) -> Ints | None:
-    if any(map(str.isdigit, cells)):
+    if any(map(str.isdigit, cells)) or times.FRACTION_OF_HOUR_OR_MINUTE.search("\n".join(cells)):
         return None
     try:
         moments = list(map(datetime.fromisoformat, cells))
