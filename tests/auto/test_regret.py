@@ -78,3 +78,14 @@ def test_null_with_a_reason_where_its_assumptions_fail(simulator, records, why):
     regret = twin.decide().regret
     assert (regret.estimate, regret.bound) == (None, None)
     assert why in regret.reason
+
+
+def test_a_kink_with_the_simulators_slope_never_gets_a_small_estimate():
+    def kinks(x, inputs, rng):
+        miss = inputs["demand"].params["mean"] * np.array([1, 0.3]) - x["order"]
+        return np.maximum(4 * miss, -miss).sum() + rng.normal(), {"order": np.where(miss > 0, -4.0, 1.0)}
+
+    orders = {"order": {"low": 0, "high": 100, "size": 2}}
+    for seed in range(4):
+        twin = shop(kinks, policy={"name": "auto"}, decision=orders, period={"count": 20}, seed=seed)
+        assert {decision.regret.estimate for decision in feed(twin, demands(200, seed))} == {None}

@@ -84,6 +84,7 @@ def measure(bench: Bench, valley: Valley) -> Measurement:
         return measure(bench, valley)
     most = max(MOST_RUNS, min(8 * MOST_RUNS, bench.portion // (6 * len(points))))
     while True:
+        valley.erratic |= _varies(gradients if bench.own_gradient else costs - costs[-1])
         found = _from_slopes(arms, centre, costs, gradients, valley) if bench.own_gradient else None
         found = found or _from_costs(arms, centre, costs, pattern, valley)
         needed = found.runs_needed(valley.level, with_gradient=not valley.tracked)
@@ -172,8 +173,13 @@ def _spreads(slopes: Floats, arms: Floats, valley: Valley) -> tuple[Floats, Arra
     They do when none has met the rare event that balances the cost.
     """
     spreads, known = slopes.std(axis=0, ddof=1), np.array([valley.noise_along(arm) for arm in arms])
-    too_alike = spreads < 1e-7 * known
+    too_alike = (spreads < 1e-7 * known) & valley.erratic
     return np.where(too_alike, known, spreads), too_alike
+
+
+def _varies(results: Floats) -> bool:
+    """Whether the runs at some point differ by more than rounding."""
+    return bool(np.ptp(results, axis=1).max() > 1e-6 * np.abs(results).max())
 
 
 def _is_quiet(differences: Floats, was_quiet: bool = False) -> bool:

@@ -42,6 +42,8 @@ class Valley:
     """The last measurement could not afford the runs that it needed."""
     quiet: bool = False
     """The simulator has next to no noise here, so it pays to check every step and to smooth over nothing."""
+    erratic: bool = False
+    """Runs at one and the same point have given different slopes."""
     familiar: bool = False
     """An earlier survey has already reached its bottom."""
     moves: int = 0
@@ -116,14 +118,16 @@ class Valley:
     def learn_noise(self, fresh: Floats, samples: int, afresh: bool = False) -> None:
         """Add residuals. A small batch can miss a rare event, so it lowers the noise only by its share of the runs."""
         before = self._size(self.residuals)
-        if self._size(fresh) < 1e-14 * before:
+        if self.erratic and self._size(fresh) < 1e-14 * before:
             self.residuals = self.residuals * sqrt(_RAREST / (_RAREST + samples))
             return
         if afresh:
             self.residuals = fresh
             return
         self.residuals = np.vstack([self.residuals, fresh])[-_KEPT_RESIDUALS:]
-        if 0 < (after := self._size(self.residuals)) < (least := before * self.runs / (self.runs + samples)):
+        if self.erratic and 0 < (after := self._size(self.residuals)) < (
+            least := before * self.runs / (self.runs + samples)
+        ):
             self.residuals = self.residuals * sqrt(least / after)
 
     def _size(self, residuals: Floats) -> float:
