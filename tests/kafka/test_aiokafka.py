@@ -107,6 +107,21 @@ async def test_starting_a_producer_fences_the_older_one_for_good(bench):
     assert await bench.committed() == [b"new"]
 
 
+async def test_a_fence_that_shows_between_two_sends_is_an_interruption_too(bench, monkeypatch):
+    send = AIOKafkaProducer.send
+
+    async def send_and_let_it_fail(*arguments):
+        await asyncio.wait([delivery := await send(*arguments)])
+        delivery.exception()
+        return delivery
+
+    async with ShardWriter.open(bench.cluster, 0, [2**20]) as old, ShardWriter.open(bench.cluster, 0, [2**20]):
+        with monkeypatch.context() as patch, pytest.raises(Interrupted, match="fenced"):
+            patch.setattr(AIOKafkaProducer, "send", send_and_let_it_fail)
+            await old.commit([Message(bench.topic, None, b"first"), Message(bench.topic, None, b"second")])
+    assert await bench.committed() == []
+
+
 async def test_a_commit_does_not_check_its_sends_so_the_writer_does(bench):
     producer = await bench.producer(transactional_id=bench.topic)
     async with producer.transaction():

@@ -65,7 +65,8 @@ class ShardWriter:
         except errors.MessageSizeTooLargeError:
             await self._abort()
             raise ConfigError(f"A message is too large for {topic}. Raise that topic's max.message.bytes.") from None
-        except AssertionError:  # how aiokafka says that this producer has already failed
+        except (AssertionError, errors.IllegalOperation):  # how aiokafka says that this producer has already failed
+            await self._abort()
             raise Interrupted("The shard's producer was fenced, or its transaction timed out.") from None
         except errors.UnknownError:  # what aiokafka makes of INVALID_RECORD, among others
             await self._abort()
