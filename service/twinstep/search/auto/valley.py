@@ -125,9 +125,8 @@ class Valley:
             self.residuals = fresh
             return
         self.residuals = np.vstack([self.residuals, fresh])[-_KEPT_RESIDUALS:]
-        if self.erratic and 0 < (after := self._size(self.residuals)) < (
-            least := before * self.runs / (self.runs + samples)
-        ):
+        after, least = self._size(self.residuals), before * self.runs / (self.runs + samples)
+        if self.erratic and 0 < after < least:
             self.residuals = self.residuals * sqrt(least / after)
 
     def _size(self, residuals: Floats) -> float:
