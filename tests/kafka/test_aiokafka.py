@@ -116,8 +116,8 @@ async def test_a_fence_that_shows_between_two_sends_is_an_interruption_too(bench
         return delivery
 
     async with ShardWriter.open(bench.cluster, 0, [2**20]) as old, ShardWriter.open(bench.cluster, 0, [2**20]):
-        with monkeypatch.context() as patch, pytest.raises(Interrupted, match="fenced"):
-            patch.setattr(AIOKafkaProducer, "send", send_and_let_it_fail)
+        monkeypatch.setattr(AIOKafkaProducer, "send", send_and_let_it_fail)
+        with pytest.raises(Interrupted, match="fenced"):
             await old.commit([Message(bench.topic, None, b"first"), Message(bench.topic, None, b"second")])
     assert await bench.committed() == []
 
